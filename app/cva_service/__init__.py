@@ -1,0 +1,1 @@
+"""CVA and its Greeks as a service."""

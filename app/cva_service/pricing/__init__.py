@@ -1,0 +1,1 @@
+"""From validated requests to results. This is the part that imports JAX."""

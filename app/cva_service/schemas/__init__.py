@@ -1,0 +1,1 @@
+"""The JSON that the service takes and gives. Nothing here imports JAX or QuantLib."""

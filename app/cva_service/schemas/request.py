@@ -1,0 +1,74 @@
+"""A request for the CVA of one netting set."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cva_service.schemas.base import Currency, Date, Name, Number, Schema
+from cva_service.schemas.collateral import Collateral
+from cva_service.schemas.copula import Copula
+from cva_service.schemas.market import Market
+from cva_service.schemas.model import Model
+from cva_service.schemas.simulation import Simulation
+from cva_service.schemas.trades import Trades
+
+Measure = Literal[
+    "credit_delta", "rate_delta", "vega", "correlation_delta", "fx_delta", "cross_gamma", "credit_gamma", "rate_gamma"
+]
+DEFAULT_GREEKS: tuple[Measure, ...] = ("credit_delta", "rate_delta", "vega", "cross_gamma", "credit_gamma")
+
+
+class Exposure(Schema):
+    """Which exposure profile to report."""
+
+    dates: Annotated[list[Date], Field(min_length=1, max_length=500)] | None = None
+    """Dates of the profile, none before the valuation date. If absent, about 60 dates up to the last payment."""
+    quantile: Annotated[Number, Field(ge=0.5, le=0.999)] = 0.95
+    """Level of the potential future exposure, as a decimal."""
+
+
+class NettingSet(Schema):
+    """The trades with one counterparty, and the terms on which they are closed out."""
+
+    counterparty: Name
+    """Key of `market.credit`."""
+    own: Name | None = None
+    """Our own key in `market.credit`. It makes the result bilateral."""
+    guarantors: Annotated[list[Name], Field(max_length=5)] = []
+    """Keys of `market.credit`. A loss occurs only if all of them have defaulted by the counterparty's default."""
+    copula: Copula | None = None
+    """Dependence between the names' defaults. Independent if absent."""
+    trades: Trades
+    """The trades, each tagged by `type`."""
+    collateral: Collateral | None = None
+    """The credit support annex. Uncollateralised if absent."""
+
+
+class Setting(Schema):
+    """The market, the model and what to compute: all that netting sets can share."""
+
+    valuation_date: Date
+    """Today, as an ISO 8601 date."""
+    currency: Currency
+    """Reporting currency, as an ISO 4217 code."""
+    market: Market
+    """Curves, credit, FX spots and past fixings."""
+    model: Model
+    """Dynamics of rates, FX and credit."""
+    greeks: Annotated[list[Measure], Field(max_length=16)] = list(DEFAULT_GREEKS)
+    """Measures to compute; `[]` gives the price alone. `cross_gamma` pairs credit with rates, volatilities and FX.
+    `rate_gamma` is the rest of the Hessian: every pair among rates, volatilities and FX."""
+    simulation: Simulation = Simulation()
+    """Monte Carlo settings."""
+    conversion: Literal["implicit", "finite_difference"] = "implicit"
+    """How Greeks to model parameters become Greeks to quotes."""
+    exposure: Exposure | None = None
+    """Asks for exposure profiles; `{}` takes the defaults."""
+    allocation: Annotated[bool, Field(strict=True)] = False
+    """Asks for the CVA allocated to trades."""
+    hedges: Annotated[bool, Field(strict=True)] = False
+    """Asks for the CDS and swap notionals that flatten delta at the quoted pillars."""
+
+
+class CvaRequest(NettingSet, Setting):
+    """One netting set on one market."""

@@ -1,0 +1,1 @@
+"""The mathematics of CVA and its Greeks. Internal: the supported entry points are in `cva_service`."""

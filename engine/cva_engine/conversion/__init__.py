@@ -1,0 +1,1 @@
+"""Greeks to model parameters, turned into Greeks to market quotes."""

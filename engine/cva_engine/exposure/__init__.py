@@ -1,0 +1,1 @@
+"""The value of a netting set at a future time and state."""

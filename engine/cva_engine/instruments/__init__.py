@@ -1,0 +1,1 @@
+"""Conventions, schedules and products, turned into arrays of cash flows."""

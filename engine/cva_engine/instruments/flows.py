@@ -1,0 +1,58 @@
+"""The one form that every product takes: cash flows, some of them under an option.
+
+Dates are whole days from the valuation date. A flow is owed to us when its amount is positive, and is part of the
+netting set until the start of its `pay` day.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+NONE = -1
+"""In `index`, a flow of a known amount. In `option`, a flow that is paid whatever happens."""
+
+FLOW = np.dtype(
+    [
+        ("trade", "i4"),  # position of the trade in the request
+        ("option", "i4"),  # row of `Book.options`, or NONE
+        ("currency", "i4"),  # position in `Book.currencies`
+        ("index", "i4"),  # position in `Book.indices`, or NONE
+        ("fixing", "i4"),
+        ("start", "i4"),
+        ("end", "i4"),
+        ("pay", "i4"),
+        ("amount", "f8"),
+    ]
+)
+"""A flow pays `amount` on `pay`, times the index's growth from `start` to `end` if it has an index.
+
+Growth is one plus rate times accrual, so a floating coupon is a growth flow less a known flow. It stops being random
+on `fixing`: the fixing date of a term index, and `end` for a compounded overnight one. Growth already fixed is part of
+`amount`, so `0 <= start < end`, `0 <= fixing` and `0 < pay`. A known flow has `fixing = start = end = 0`.
+"""
+
+OPTION = np.dtype(
+    [
+        ("expiry", "i4"),  # the day on which exercise is decided
+        ("until", "i4"),  # the day on which the option and its flows leave the netting set
+        ("position", "f8"),  # 1 if we hold it, -1 if we wrote it
+        ("side", "i4"),  # 0, 1 or -1
+    ]
+)
+"""The holder takes all the option's flows, signed as the holder sees them, if their value on `expiry` is positive.
+
+With `side` 0 the option exchanges exactly two flows of opposite sign (a caplet, an FX option). Otherwise its flows are
+in one currency, none has begun to fix before `expiry`, and exercise pays when rates are high (1) or low (-1).
+"""
+
+
+@dataclass(frozen=True)
+class Book:
+    """The live flows of a netting set. `currencies` and `indices` list only those that its flows use."""
+
+    flows: NDArray[np.void]
+    options: NDArray[np.void]
+    currencies: tuple[str, ...]
+    indices: tuple[str, ...]
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Curves and model parameters, and their calibration to quotes."""

@@ -1,0 +1,109 @@
+"""A calibrated market: one vector of model parameters, and what each part of it means."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Literal, Self
+
+import numpy as np
+
+from cva_engine.arrays import Floats, Ints
+
+Kind = Literal["rate", "credit", "volatility", "mean_reversion", "fx", "correlation"]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A parameter or a quote, as a result names it."""
+
+    kind: Kind
+    name: str
+    """Such as `rate/ESTR/10Y`, `volatility/EUR` or `fx/EURUSD`."""
+    unit: float
+    """The change in the stored value that a Greek is quoted per. An `fx` factor stores the logarithm of the spot."""
+    group: str | None = None
+    """The stem of the `parallel` sum that includes it, such as `rate/ESTR`."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Zero rates or zero intensities at pillars. Their integral is linear between pillars and beyond the last."""
+
+    times: Floats
+    """Pillar times in years: positive and increasing."""
+    columns: Ints
+    """Where the pillars' values stand in `Market.values`."""
+
+    def _segment(self, times: Floats) -> tuple[Ints, Floats, Floats]:
+        right = np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
+        columns = np.stack([self.columns[np.maximum(right - 1, 0)], self.columns[right]], axis=-1)
+        return columns, np.concatenate([[0.0], self.times])[right], self.times[right]
+
+    def integral_weights(self, times: Floats) -> tuple[Ints, Floats]:
+        """Columns and weights, both `[..., 2]`, whose product sums to minus the log discount factor or survival."""
+        columns, left, right = self._segment(times)
+        share = (times - left) / (right - left)
+        return columns, np.stack([(1 - share) * left, share * right], axis=-1)
+
+    def forward_weights(self, times: Floats) -> tuple[Ints, Floats]:
+        """The same for the instantaneous forward rate or hazard rate, continuous from the left."""
+        columns, left, right = self._segment(times)
+        return columns, np.stack([-left, right], axis=-1) / (right - left)[..., None]
+
+    def integral(self, values: Floats, times: Floats) -> Floats:
+        columns, weights = self.integral_weights(times)
+        return (values[columns] * weights).sum(axis=-1)
+
+    def forward(self, values: Floats, times: Floats) -> Floats:
+        columns, weights = self.forward_weights(times)
+        return (values[columns] * weights).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Credit:
+    curve: Curve
+    recovery: float
+
+
+@dataclass(frozen=True)
+class HullWhite:
+    """Columns of one currency's parameters. Volatility `i` holds up to `steps[i]` years, and the last one for ever."""
+
+    mean_reversion: int
+    volatilities: Ints
+    steps: Floats
+    fitted_mean_reversion: bool = False
+
+
+@dataclass(frozen=True)
+class FxPair:
+    """Columns of a pair's log spot and of its volatility (None when the request gives none)."""
+
+    log_spot: int
+    volatility: int | None
+
+
+@dataclass(frozen=True)
+class Market:
+    valuation_date: date
+    currency: str
+    values: Floats
+    factors: tuple[Factor, ...]
+    """One per entry of `values`."""
+    curves: Mapping[str, Curve]
+    """By name. An index is projected on the curve of its own name."""
+    discounting: Mapping[str, str]
+    """The name of the curve that discounts each currency."""
+    credit: Mapping[str, Credit]
+    rates: Mapping[str, HullWhite]
+    pairs: Mapping[str, FxPair] = field(default_factory=dict)
+    routes: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    """For each foreign currency, the pairs whose log spots, with these signs, sum to its log price in `currency`."""
+    correlations: Mapping[frozenset[str], float] = field(default_factory=dict)
+    """Between Brownian drivers, each named by a currency (its short rate) or a pair. Zero where absent."""
+
+    def with_values(self, values: Floats) -> Self:
+        return replace(self, values=values)
+
+    def columns(self, *kinds: Kind) -> Ints:
+        return np.array([i for i, factor in enumerate(self.factors) if factor.kind in kinds], dtype=np.int64)

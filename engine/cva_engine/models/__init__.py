@@ -1,0 +1,1 @@
+"""Models of rates, FX and default."""
