@@ -1,0 +1,60 @@
+"""QuantLib's holiday calendars as tables, because one call into QuantLib per date is too slow for a large book."""
+
+from functools import cache, lru_cache
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import NDArray
+
+from cva_engine.arrays import Ints
+from cva_engine.instruments.conventions import CALENDARS, Adjustment
+from cva_engine.instruments.days import DAYS, MONTH
+
+
+class Calendar:
+    """Business-day arithmetic on arrays of serial numbers. Valid from 1902 to 2198."""
+
+    def __init__(self, is_open: NDArray[np.bool_]) -> None:
+        self.business_days: Ints = np.flatnonzero(is_open)
+        self.latest: Ints = np.cumsum(is_open) - 1
+        """For each day, the position in `business_days` of the last one on or before it."""
+        self._earliest: Ints = np.minimum(self.latest + ~is_open, len(self.business_days) - 1)
+        self._adjusted: dict[Adjustment, Ints] = {"unadjusted": DAYS}
+
+    def adjusted(self, adjustment: Adjustment) -> Ints:
+        """The table of where each day rolls to."""
+        if adjustment not in self._adjusted:
+            later, earlier = self.business_days[self._earliest], self.business_days[self.latest]
+            table, other = (later, earlier) if adjustment.endswith("following") else (earlier, later)
+            if adjustment.startswith("modified"):
+                table = np.where(MONTH[table] == MONTH, table, other)
+            self._adjusted[adjustment] = table
+        return self._adjusted[adjustment]
+
+    def after(self, days: Ints | int, lag: Ints | int) -> Ints:
+        """`lag` business days later. With no lag, a holiday rolls forward."""
+        return self.business_days[np.maximum(self.latest[days] + lag, self._earliest[days])]
+
+    def before(self, days: Ints | int, lag: Ints | int) -> Ints:
+        """`lag` business days earlier. With no lag, a holiday rolls back."""
+        return self.business_days[np.minimum(self._earliest[days] - lag, self.latest[days])]
+
+
+def quantlib_calendar(name: str) -> ql.Calendar:
+    kind, _, market = CALENDARS[name].partition(".")
+    factory = getattr(ql, kind)
+    return factory(getattr(factory, market)) if market else factory()
+
+
+@cache
+def _open_days(name: str) -> NDArray[np.bool_]:
+    is_open = DAYS % 7 > 1  # serial number 0 is a Saturday
+    holidays = quantlib_calendar(name).holidayList(ql.Date(1, 1, 1902), ql.Date(31, 12, 2198))
+    is_open[[day.serialNumber() for day in holidays]] = False
+    return is_open
+
+
+@lru_cache(maxsize=32)
+def calendar(name: str) -> Calendar:
+    """A calendar of `conventions.toml`, or several joined by `+`."""
+    return Calendar(np.logical_and.reduce([_open_days(part) for part in name.split("+")]))
