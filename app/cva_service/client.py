@@ -1,0 +1,195 @@
+"""A client of the service that waits for jobs."""
+
+import math
+import time
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+from pydantic import BaseModel
+from pydantic_core import to_json
+
+from cva_service.report.rows import flat_rows
+from cva_service.schemas.analyses import ExplainResult, ScenariosResult, WhatIfResult
+from cva_service.schemas.result import CvaResult
+from cva_service.tasks import Kind
+
+__all__ = ["Client", "Fault", "ServiceError", "rows"]
+
+Json = dict[str, Any]
+Document = Mapping[str, Any] | BaseModel
+Progress = Callable[[Json], None]
+
+_POLL_SECONDS = 20
+_PATIENCE_SECONDS = 60
+"""How long a busy or restarting service is tried again before the error is raised."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with a request, at the JSON pointer of its field."""
+
+    pointer: str
+    detail: str
+
+
+class ServiceError(Exception):
+    """A refusal, a failed or cancelled job, or no answer. `status` is the HTTP status, if there is one."""
+
+    def __init__(self, detail: str, status: int | None = None, faults: Sequence[Fault] = ()) -> None:
+        super().__init__(detail, status, faults)
+        self.detail, self.status, self.faults = detail, status, tuple(faults)
+
+    def __str__(self) -> str:
+        return "\n".join([self.detail, *(f"  {fault.pointer}: {fault.detail}" for fault in self.faults)])
+
+
+class Client:
+    """Each pricing call returns once its job has ended, or raises `TimeoutError` after `timeout` seconds."""
+
+    def __init__(self, url: str = "http://127.0.0.1:8000", api_key: str | None = None, timeout: float | None = None):
+        headers = {"Accept": "application/json"} | ({"X-API-Key": api_key} if api_key else {})
+        self._http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(300, connect=10))
+        self._timeout = math.inf if timeout is None else timeout
+
+    def price(self, request: Document) -> CvaResult:
+        """CVA and its Greeks."""
+        return CvaResult.model_validate(self.run("cva", request), extra="ignore")
+
+    def explain(self, request: Document) -> ExplainResult:
+        """The change in CVA between two markets."""
+        return ExplainResult.model_validate(self.run("explain", request), extra="ignore")
+
+    def scenarios(self, request: Document) -> ScenariosResult:
+        """CVA under named stresses."""
+        return ScenariosResult.model_validate(self.run("scenarios", request), extra="ignore")
+
+    def what_if(self, request: Document) -> WhatIfResult:
+        """The effect of adding or removing trades."""
+        return WhatIfResult.model_validate(self.run("what_if", request), extra="ignore")
+
+    def run(self, kind: Kind, request: Document, on_progress: Progress | None = None) -> Json:
+        """Any of the four, with the result as plain JSON values. `on_progress` gets the job about once a second."""
+        deadline = time.monotonic() + self._timeout
+        reply = self._post(f"/v1/{kind.replace('_', '-')}", request, _prefer(deadline, on_progress))
+        return _json(reply) if reply.status_code == 200 else self._wait(_job_id(reply), deadline, on_progress)
+
+    def submit(self, request: Document) -> str:
+        """Queues a CVA request and returns its job's id at once."""
+        return _job_id(self._post("/v1/jobs", request, {}))
+
+    def wait(self, job_id: str, on_progress: Progress | None = None) -> Json:
+        """The job's result, as plain JSON values."""
+        return self._wait(job_id, time.monotonic() + self._timeout, on_progress)
+
+    def cancel(self, job_id: str) -> None:
+        """Stops a job."""
+        self._send("DELETE", _job_path(job_id))
+
+    def close(self) -> None:
+        """Closes the connections."""
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _wait(self, job_id: str, deadline: float, on_progress: Progress | None) -> Json:
+        while True:
+            job = _json(self._send("GET", _job_path(job_id), _prefer(deadline, on_progress), reconnect=True))
+            if job["status"] == "done":
+                return dict(job["result"])
+            if job["status"] in ("failed", "cancelled"):
+                raise _error(job["error"] or {"detail": f"Job {job_id} was {job['status']}."})
+            if on_progress:
+                on_progress(job)
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"Job {job_id} is still {job['status']}: wait for it again, or cancel it.")
+            time.sleep(0.05)
+
+    def _post(self, path: str, request: Document, headers: dict[str, str]) -> httpx.Response:
+        # The key makes a retry safe: the service starts one job, however often it hears the request.
+        headers = headers | {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
+        return self._send("POST", path, headers, to_json(request, fallback=_plain))
+
+    def _send(
+        self,
+        method: str,
+        path: str,
+        headers: dict[str, str] | None = None,
+        body: bytes | None = None,
+        reconnect: bool = False,
+    ) -> httpx.Response:
+        give_up = time.monotonic() + min(_PATIENCE_SECONDS, self._timeout)
+        while True:
+            try:
+                reply = self._http.request(method, path, headers=headers, content=body)
+            except httpx.TransportError as cause:
+                error = ServiceError(f"No answer from {self._http.base_url.copy_with(userinfo=b'')}: {cause}")
+                # A first call that cannot connect most likely has the wrong address, so it fails at once.
+                pause = 1.0 if reconnect or isinstance(cause, httpx.ReadError | httpx.RemoteProtocolError) else math.inf
+            else:
+                if reply.is_success:
+                    return reply
+                error = _error(_json(reply), reply.status_code)
+                after = reply.headers.get("Retry-After", "")
+                pause = max(float(after), 0.2) if reply.status_code in (429, 503) and after.isdecimal() else math.inf
+            if time.monotonic() + pause > give_up:
+                raise error
+            time.sleep(pause)
+
+
+def rows(result: Document, item: str | None = "sensitivities") -> list[Json]:
+    """Flat rows for a data frame: those of one field of the result, such as `exposure`, or with None all of them."""
+    plain = result.model_dump(mode="json") if isinstance(result, BaseModel) else result
+    if item is None:
+        return flat_rows(plain)
+    if item not in plain:
+        raise KeyError(f"The result has no {item!r}. It has {', '.join(plain)}.")
+    found = flat_rows({item: plain[item]})
+    kept = [column for column in (found[0] if found else ()) if any(row[column] is not None for row in found)]
+    if item == "sensitivities" and found:
+        kept = list(plain[item][0])
+    return [{column: row[column] for column in kept} for row in found]
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"A {type(value).__name__} cannot be sent as JSON.")
+    return value.tolist()
+
+
+def _prefer(deadline: float, on_progress: Progress | None) -> dict[str, str]:
+    seconds = min(1 if on_progress else _POLL_SECONDS, max(deadline - time.monotonic(), 0))
+    return {"Prefer": f"wait={int(seconds)}"}
+
+
+def _job_path(job_id: str) -> str:
+    return f"/v1/jobs/{quote(job_id, safe='')}"
+
+
+def _job_id(reply: httpx.Response) -> str:
+    return reply.headers["Location"].rpartition("/")[2]
+
+
+def _json(reply: httpx.Response) -> Json:
+    try:
+        body = reply.json()
+    except ValueError:
+        body = None
+    if isinstance(body, dict):
+        return body
+    if reply.is_success:
+        raise ServiceError("The reply is not a JSON object: is this the service's address?", reply.status_code)
+    return {"detail": f"{reply.status_code} {reply.reason_phrase}"}
+
+
+def _error(problem: Json, status: int | None = None) -> ServiceError:
+    faults = [Fault(fault.get("pointer") or "", fault.get("detail", "")) for fault in problem.get("errors") or []]
+    detail = problem.get("detail") or problem.get("title") or "The service refused the request."
+    return ServiceError(str(detail), problem.get("status", status), faults)

@@ -1,0 +1,1 @@
+"""Trades, quotes and fixings from CSV and xlsx files."""

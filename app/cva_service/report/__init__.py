@@ -1,0 +1,1 @@
+"""Results for people and spreadsheets: CSV, a terminal table and a web page."""

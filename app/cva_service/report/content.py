@@ -1,0 +1,202 @@
+"""The headline figures and tables of a result, shared by the terminal and the page."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cva_service.report.greeks import MEASURES, UNITS, View, in_order, split
+from cva_service.report.formats import Figure, decimals_for, figure, figures, number
+
+Result = Mapping[str, Any]
+Column = Sequence[str] | Sequence[Figure]
+
+_HEADLINES = {
+    "incremental_cva": "Incremental CVA",
+    "incremental_dva": "Incremental DVA",
+    "full_revaluation": "Change in CVA",
+    "second_order": "Explained",
+    "unexplained": "Unexplained",
+    "cva": "CVA",
+    "cva_after": "CVA after",
+    "dva": "DVA",
+    "total": "CVA + DVA",
+}
+_CHANGES = {
+    "full_revaluation": "Full revaluation",
+    "time_decay": "Time decay",
+    "first_order": "First order",
+    "second_order": "First and second order",
+    "unexplained": "Unexplained",
+}
+_INSTRUMENTS = {"cds": "CDS", "swap": "Swap", "fx_forward": "FX forward", "basis_swap": "Basis swap"}
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table, by column heading. Strings are users' text and must be escaped by whoever prints them."""
+
+    title: str
+    columns: dict[str, Column]
+    note: str = ""
+    bars: str | None = None
+    """The heading of a column that is worth drawing as bars."""
+
+    @property
+    def rows(self) -> list[tuple[str | Figure, ...]]:
+        return list(zip(*self.columns.values(), strict=True))
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [any(isinstance(cell, Figure) for cell in column) for column in self.columns.values()]
+
+
+def title(result: Result) -> str:
+    """What kind of result this is."""
+    kinds = {"full_revaluation": "CVA explain", "scenarios": "CVA scenarios", "incremental_cva": "CVA what-if"}
+    return next((name for field, name in kinds.items() if field in result), "CVA risk")
+
+
+def headlines(result: Result) -> list[tuple[str, Figure, str]]:
+    """Label, figure and unit, the answer to the question first."""
+    currency = result["currency"]
+    lines = [(label, figure(result[field]), currency) for field, label in _HEADLINES.items() if result.get(field)]
+    if spread := result.get("running_spread"):
+        lines.insert(1, (f"Running spread on the {spread['on']} swaps", figure(spread, 1e4), "bp a year"))
+    for field, label in ("npv", "Risk-free value"), ("incremental_npv", "Change in risk-free value"):
+        if field in result:
+            lines.append((label, Figure(number(result[field], 0 if abs(result[field]) >= 100 else 2)), currency))
+    return lines
+
+
+def run_line(result: Result) -> str:
+    """How the result was computed."""
+    run = result["run"]
+    return (
+        f"± is the {run['confidence'] * 100:g}% confidence interval. {run['paths']:,} paths, seed {run['seed']}, "
+        f"{run['seconds']:.2f} s on {run['device']}, cva-greeks {run['version']}."
+    )
+
+
+def summaries(result: Result) -> list[Listing]:
+    """The tables that belong beside the headline figures."""
+    listings = []
+    if parts := result.get("cva_split"):
+        labels, values = ["Unilateral CVA", "DVA of CVA"], figures([parts["unilateral"], parts["dva_of_cva"]])
+        listings.append(Listing("Parts of the CVA", {"Part": labels, result["currency"]: values}))
+    if "full_revaluation" in result:
+        fields = [field for field in _CHANGES if result.get(field)]
+        columns: dict[str, Column] = {
+            "Step": [_CHANGES[field] for field in fields],
+            result["currency"]: figures(result[field] for field in fields),
+        }
+        listings.append(
+            Listing("Change in CVA", columns, "The predictions include any time decay.", result["currency"])
+        )
+        listings.append(breakdown("By curve and measure", result, result["currency"]))
+    if scenarios := result.get("scenarios"):
+        columns = {"Scenario": [scenario["name"] for scenario in scenarios]}
+        for field, label in _CHANGES.items():
+            if all(scenario.get(field) for scenario in scenarios):
+                columns[label] = figures(scenario[field] for scenario in scenarios)
+        listings.append(Listing("Change in CVA by scenario", columns, f"In {result['currency']}.", "Full revaluation"))
+    return [listing for listing in listings if listing.rows]
+
+
+def breakdown(heading: str, change: Result, currency: str) -> Listing:
+    """The terms of a prediction, largest first."""
+    rows = sorted(change["breakdown"], key=lambda row: -abs(row["value"]))
+    measures = [MEASURES[row["measure"]] for row in rows]
+    curves = [" × ".join(filter(None, (row["curve"], row["curve2"]))) for row in rows]
+    return Listing(heading, {"Measure": measures, "Curve": curves, currency: figures(rows)}, bars=currency)
+
+
+def totals(view: View, currency: str) -> Listing:
+    """Each Greek to whole curves."""
+    rows = view.totals()
+    columns: dict[str, Column] = {
+        "Measure": [MEASURES[row["measure"]] for row in rows],
+        "Factor": [
+            " × ".join(factor.removesuffix("/parallel") for factor in (row["factor"], row["factor2"]) if factor)
+            for row in rows
+        ],
+        currency: [figure(row) for row in rows],
+    }
+    return Listing("Parallel shifts", columns, f"{currency} {UNITS}.")
+
+
+def ladder(heading: str, rows: Sequence[Result], currency: str) -> Listing:
+    """A first-order Greek along one curve."""
+    by_pillar = {split(row["factor"])[1]: row for row in rows}
+    pillars = in_order(by_pillar)
+    return Listing(heading, {"Pillar": pillars, currency: figures(by_pillar[pillar] for pillar in pillars)})
+
+
+def hedges(result: Result) -> list[Listing]:
+    """What to trade, and what a default today then costs."""
+    if not result.get("hedges"):
+        return []
+    rows, jump = result["hedges"]["instruments"], result["hedges"]["jump_to_default"]
+    columns: dict[str, Column] = {
+        "Quote": [row["factor"] for row in rows],
+        "Trade": [_hedge_trade(row) for row in rows],
+        "Currency": [row["currency"] for row in rows],
+        "Notional": figures(row["notional"] for row in rows),
+    }
+    if any(row.get("change_per_10bp") for row in rows):
+        changes = iter(figures(row["change_per_10bp"] for row in rows if row.get("change_per_10bp")))
+        columns["If rates rise 10 bp"] = [next(changes) if row.get("change_per_10bp") else Figure("") for row in rows]
+    jumps = figures([jump["unhedged"], jump["hedged"]])
+    listings = [
+        Listing("Hedges", columns, "A positive notional buys protection or pays the quoted rate.", "Notional"),
+        Listing(
+            "Jump to default",
+            {"Position": ["Unhedged", "With the CDS hedges"], result["currency"]: jumps},
+            "Profit if the counterparty defaults now.",
+        ),
+    ]
+    return [listing for listing in listings if listing.rows]
+
+
+def _hedge_trade(row: Result) -> str:
+    sides = {"cds": ("buy protection", "sell protection"), "swap": ("pay fixed", "receive fixed")}
+    name, notional = _INSTRUMENTS[row["instrument"]], row["notional"]["value"]
+    if row["instrument"] not in sides or round(notional) == 0:
+        return name
+    return f"{name}, {sides[row['instrument']][notional < 0]}"
+
+
+def allocation(result: Result, limit: int | None = None) -> Listing:
+    """CVA by trade, largest first. Trades past `limit` are summed in a last row."""
+    rows = sorted(result["allocation"], key=lambda row: -abs(row["value"]))
+    shown = rows[:limit]
+    trades, values = [row["trade"] for row in shown], figures(shown)
+    if rest := rows[len(shown) :]:
+        trades.append(f"{len(rest):,} more")
+        values.append(Figure(number(sum(row["value"] for row in rest), decimals_for(row["value"] for row in shown))))
+    currency = result["currency"]
+    return Listing("CVA by trade", {"Trade": trades, currency: values}, "The parts sum to the CVA.", currency)
+
+
+def exposure(result: Result, limit: int | None = None) -> Listing:
+    """The profile, thinned to about `limit` dates."""
+    points = result["exposure"]
+    shown = points[:: -(-len(points) // limit)] if limit else points
+    columns: dict[str, Column] = {"Date": [str(point["date"]) for point in shown]}
+    columns |= {field.upper(): figures(point[field] for point in shown) for field in ("ee", "ene", "pfe")}
+    note = f"In {result['currency']}, net of collateral. EE and ENE are discounted; PFE is not."
+    if len(shown) < len(points):
+        note += f" {len(shown)} of {len(points)} dates."
+    return Listing("Exposure", columns, note)
+
+
+def calibrations(result: Result) -> list[Listing]:
+    """The fit of each model to its swaptions."""
+    listings = []
+    for fit in result.get("calibration") or []:
+        columns: dict[str, Column] = {"Swaption": [row["factor"] for row in fit["swaptions"]]}
+        for field in "quoted", "fitted", "error":
+            columns[f"{field.capitalize()}, bp"] = [Figure(number(row[field] * 1e4, 2)) for row in fit["swaptions"]]
+        volatilities = ", ".join(f"{name} {value * 1e4:.1f} bp" for name, value in fit["volatilities"].items())
+        note = f"Mean reversion {fit['mean_reversion']:.4f}; {volatilities}."
+        listings.append(Listing(f"Hull-White fit, {fit['currency']}", columns, note))
+    return listings

@@ -1,0 +1,102 @@
+"""Flat sensitivity rows, regrouped into the curves and pillars that a trader looks at."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+Sensitivity = Mapping[str, Any]
+
+PARALLEL = "parallel"
+MEASURES = {
+    "credit_delta": "Credit delta",
+    "rate_delta": "Rate delta",
+    "vega": "Vega",
+    "fx_delta": "FX delta",
+    "correlation_delta": "Correlation delta",
+    "cross_gamma": "Cross gamma",
+    "credit_gamma": "Credit gamma",
+    "rate_gamma": "Rate gamma",
+}
+UNITS = "per 1 bp of each factor (0.01 of a correlation, 1% of an FX rate)"
+
+_TENOR = re.compile(r"(\d+)([DWMY])", re.IGNORECASE)
+_DAYS = {"D": 1.0, "W": 7.0, "M": 365.25 / 12, "Y": 365.25}
+
+
+@dataclass(frozen=True)
+class View:
+    """The Greeks of one figure on one basis."""
+
+    of: str
+    basis: str
+    rows: list[Sensitivity]
+
+    @property
+    def title(self) -> str:
+        of = "CVA + DVA" if self.of == "total" else self.of.upper()
+        return f"{of} Greeks to {'market quotes' if self.basis == 'market' else 'model parameters'}"
+
+    def totals(self) -> list[Sensitivity]:
+        """Each curve's parallel figure, and those of factors that belong to no curve. A pair stands once."""
+        summed = {split(row[key])[0] for row in self.rows for key in ("factor", "factor2") if is_parallel(row[key])}
+        totals: dict[tuple[str, frozenset[str]], Sensitivity] = {}
+        for row in self.rows:
+            factors = frozenset(filter(None, (row["factor"], row["factor2"])))
+            if all(is_parallel(factor) or split(factor)[0] not in summed for factor in factors):
+                totals.setdefault((row["measure"], factors), row)
+        return sorted(totals.values(), key=lambda row: list(MEASURES).index(row["measure"]))
+
+    def blocks(self) -> dict[tuple[str, str, str | None], list[Sensitivity]]:
+        """Rows by measure, curve and second curve. Of two blocks that mirror each other, one is kept."""
+        blocks: dict[tuple[str, str, str | None], list[Sensitivity]] = defaultdict(list)
+        for row in self.rows:
+            measure, curve = row["measure"], split(row["factor"])[0]
+            curve2 = row["factor2"] and split(row["factor2"])[0]
+            if curve == curve2 or (measure, curve2, curve) not in blocks:
+                blocks[measure, curve, curve2].append(row)
+        return dict(sorted(blocks.items(), key=lambda block: list(MEASURES).index(block[0][0])))
+
+
+def views(rows: Iterable[Sensitivity]) -> list[View]:
+    """Market basis first, and within a basis the total before its parts."""
+    grouped: dict[tuple[str, str], list[Sensitivity]] = defaultdict(list)
+    for row in rows:
+        grouped[row["of"], row["basis"]].append(row)
+    order = [(of, basis) for basis in ("market", "model") for of in ("total", "cva", "dva")]
+    return [View(*key, grouped[key]) for key in order if key in grouped]
+
+
+def is_parallel(factor: str | None) -> bool:
+    """Whether the factor is a whole curve."""
+    return factor is not None and split(factor)[1] == PARALLEL
+
+
+def split(factor: str) -> tuple[str, str]:
+    """The curve and the pillar. A name may hold slashes; factors with no pillar are grouped by their kind."""
+    kind, _, rest = factor.partition("/")
+    if kind == "correlation" or "/" not in rest:
+        return kind, rest
+    curve, _, pillar = factor.rpartition("/")
+    return curve, pillar
+
+
+def in_order(pillars: Iterable[str]) -> list[str]:
+    """Distinct pillars by maturity, with the parallel sum last. A mix of tenors and dates keeps the order given."""
+    distinct = list(dict.fromkeys(pillars))
+    points = [pillar for pillar in distinct if pillar != PARALLEL]
+    if all(not _TENOR.sub("", pillar) for pillar in points):
+        points.sort(key=lambda pillar: sum(int(count) * _DAYS[unit.upper()] for count, unit in _TENOR.findall(pillar)))
+    elif all(_is_date(pillar) for pillar in points):
+        points.sort()
+    return points + [PARALLEL] * (PARALLEL in distinct)
+
+
+def _is_date(pillar: str) -> bool:
+    try:
+        date.fromisoformat(pillar)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,77 @@
+"""A result for a terminal."""
+
+from typing import Any
+
+from rich import box
+from rich.columns import Columns
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from cva_service.report import content
+from cva_service.report.greeks import MEASURES, views
+from cva_service.report.formats import Figure, printable
+
+
+def risk_table(result: dict[str, Any]) -> RenderableType:
+    """Any kind of result: headline figures, then the leading view of the Greeks. Gammas by pillar are left to CSV."""
+    currency = result["currency"]
+    parts: list[RenderableType] = [_headlines(result)]
+    parts += [_text(f"Warning: {warning}", "yellow") for warning in result["warnings"]]
+    parts += map(_table, content.summaries(result))
+    for view in views(result.get("sensitivities", []))[:1]:
+        parts.append(_text(f"Change in {view.title}" if "incremental_cva" in result else view.title, "bold underline"))
+        parts.append(_table(content.totals(view, currency)))
+        ladders = [
+            _table(content.ladder(f"{MEASURES[measure]}\n{curve}", rows, currency), title_lines=2)
+            for (measure, curve, curve2), rows in view.blocks().items()
+            if curve2 is None and len(rows) > 1
+        ]
+        parts += [Columns(ladders, padding=(1, 4))] if ladders else []
+    parts += map(_table, content.hedges(result))
+    if result.get("allocation"):
+        parts.append(_table(content.allocation(result, limit=15)))
+    if result.get("exposure"):
+        parts.append(_table(content.exposure(result, limit=12)))
+    parts += map(_table, content.calibrations(result))
+    parts.append(_text(content.run_line(result), "dim"))
+    return Group(*(spaced for part in parts for spaced in (Text(), part)))
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text(printable(text), style)
+
+
+def _headlines(result: dict[str, Any]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    for justify in "left", "right", "left", "left":
+        table.add_column(justify=justify, overflow="fold")  # type: ignore[arg-type]
+    for label, figure, unit in content.headlines(result):
+        table.add_row(_text(label, "bold"), _text(figure.value, "bold"), _text(figure.interval), _text(unit))
+    return table
+
+
+def _table(listing: content.Listing, title_lines: int = 1) -> Table:
+    table = Table(
+        title=Text("\n").join(_text(line, "bold") for line in listing.title.split("\n", title_lines - 1)),
+        caption=_text(listing.note, "dim") if listing.note else None,
+        title_justify="left",
+        caption_justify="left",
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+    )
+    cells = []
+    for (heading, column), numeric in zip(listing.columns.items(), listing.numeric, strict=True):
+        # Folding, because a number cut short by an ellipsis would read as another number.
+        table.add_column(_text(heading), justify="right" if numeric else "left", overflow="fold")
+        width = max((len(cell.interval) for cell in column if isinstance(cell, Figure)), default=0)
+        cells.append([_figure(cell, width) if isinstance(cell, Figure) else _text(cell) for cell in column])
+    for row in zip(*cells, strict=True):
+        table.add_row(*row)
+    return table
+
+
+def _figure(figure: Figure, width: int) -> Text:
+    interval = f" {figure.interval[:1]}{figure.interval[1:]:>{width - 1}}" if figure.interval else ""
+    return Text.assemble((figure.value, "dim" if figure.noise else ""), (interval, "dim"))
