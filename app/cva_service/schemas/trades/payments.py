@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import ValidationInfo, field_validator
 
-from cva_engine.instruments.conventions import INDICES, MONTHS, DayCount
+from cva_engine.instruments.conventions import INDICES, MONTHS
 from cva_service.schemas.base import Currency, Date, Rate, Schema
 from cva_service.schemas.trades.terms import Amount, Identified, IndexName, check_end
 
@@ -37,13 +37,11 @@ class Fra(Identified):
     notional: Amount
     """In units of the index's currency."""
     fixed_rate: Rate
-    """Per year, as a decimal."""
+    """Per year in the index's day count, as a decimal."""
     start: Date
     """Start of the period and day of settlement, before adjustment (modified following)."""
     end: Date
     """End of the period, before adjustment (modified following)."""
-    day_count: DayCount | None = None
-    """Default: that of the index."""
 
     @field_validator("index")
     @classmethod

@@ -1,0 +1,123 @@
+"""From trades to a book, in two steps: the first needs no market, so its result can be kept for the next one."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from cva_engine.errors import Fault, InputError, Location
+from cva_engine.instruments.conventions import CURRENCIES
+from cva_engine.instruments.days import to_date
+from cva_engine.instruments.flows import Book
+from cva_engine.instruments.ledger import Ledger
+
+LISTED = 20
+"""The number of trades or dates that a message spells out."""
+
+
+@dataclass(frozen=True)
+class Available:
+    """What the request's market and model provide."""
+
+    curves: frozenset[str]
+    discounted: frozenset[str]
+    """Currencies that have a discount curve."""
+    convertible: frozenset[str]
+    """Currencies with a route of FX spots to the reporting currency, which is one of them."""
+    modelled: frozenset[str]
+    """Currencies that have a model of rates."""
+    fx_modelled: frozenset[str]
+    """Currencies with a volatility for every pair on that route. The reporting currency is one of them."""
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A book that has not yet been checked. It must be priced only through `checked`."""
+
+    book: Book
+    ids: tuple[str | None, ...]
+    faults: tuple[Fault, ...]
+    """Those that no curve or model can mend: missing fixings, and trades that cannot be booked."""
+
+
+@cache
+def _product(name: str) -> Callable[[Ledger, int, Mapping[str, Any]], None]:
+    return import_module(f"cva_engine.instruments.products.{name}").add
+
+
+def _listed(items: Sequence[int], spell: Callable[[int], object]) -> str:
+    if len(items) <= LISTED:
+        return ", ".join(str(spell(item)) for item in items)
+    return f"{_listed(items[: LISTED - 1], spell)} and {len(items) - LISTED + 1:,} more up to {spell(items[-1])}"
+
+
+def _named(trades: Sequence[int], ids: Sequence[str | None]) -> str:
+    return f"trade{'s' * (len(trades) > 1)} {_listed(trades, lambda trade: ids[trade] or f'/trades/{trade}')}"
+
+
+def draft(
+    trades: Iterable[Mapping[str, Any]], valuation_date: date, fixings: Mapping[str, Mapping[date, float]]
+) -> Draft:
+    """Each trade holds its `type`, its `id` (which may be None) and the `Terms` of that product."""
+    ledger, ids = Ledger(valuation_date, fixings), []
+    for position, terms in enumerate(trades):
+        ids.append(terms["id"])
+        _product(terms["type"])(ledger, position, terms)
+    book = ledger.close()
+
+    faults = [Fault(("trades", *place), message) for place, message in sorted(ledger.faults.items())]
+    for index, (days, users) in sorted(ledger.gaps.items()):
+        message = f"no {index} fixing for {_listed(sorted(days), to_date)}; needed by {_named(sorted(users), ids)}"
+        faults.append(Fault(("market", "fixings", index), message))
+
+    notes = dict(ledger.notes)
+    if matured := (np.bincount(book.flows["trade"], minlength=len(ids)) == 0).nonzero()[0].tolist():
+        notes[f"Skipped as matured, with no payment after {valuation_date}"] = matured
+    warnings = tuple(f"{note}: {_named(about, ids)}." for note, about in notes.items())
+    for array in book.flows, book.options:
+        array.flags.writeable = False  # a kept draft serves many requests
+    return Draft(replace(book, warnings=warnings), tuple(ids), tuple(faults))
+
+
+def missing(unchecked: Draft, available: Available) -> list[Fault]:
+    """Every curve, FX spot and model that the book needs and lacks, each once, with the trades that need it."""
+    book = unchecked.book
+    lacks: dict[tuple[Location, str], list[tuple[str, int]]] = {}
+
+    def lack(location: Location, what: str, column: str, code: int) -> None:
+        lacks.setdefault((location, what), []).append((column, code))
+
+    for code, index in enumerate(book.indices):
+        if index not in available.curves:
+            lack(("market", "curves", index), f"no {index} curve", "index", code)
+    for code, currency in enumerate(book.currencies):
+        if currency not in available.discounted:
+            if currency in CURRENCIES:
+                index = CURRENCIES[currency].overnight_index
+                lack(("market", "curves", index), f"no {index} curve", "currency", code)
+            else:
+                lack(("market", "curves"), f"no curve that discounts {currency}", "currency", code)
+        if currency not in available.convertible:
+            lack(("market", "fx"), f"no FX rate that links {currency} to the reporting currency", "currency", code)
+        if currency not in available.modelled:
+            lack(("model", "rates", currency), f"no model of {currency} rates", "currency", code)
+        if currency not in available.fx_modelled:
+            lack(("model", "fx"), f"no FX volatility that links {currency} to the reporting currency", "currency", code)
+
+    faults = []
+    for (location, what), uses in lacks.items():
+        needed = np.logical_or.reduce([book.flows[column] == code for column, code in uses])
+        users = np.unique(book.flows["trade"][needed]).tolist()
+        faults.append(Fault(location, f"{what}; needed by {_named(users, unchecked.ids)}"))
+    return faults
+
+
+def checked(unchecked: Draft, available: Available) -> Book:
+    """The book, or one InputError that lists all that stands in its way."""
+    if faults := [*missing(unchecked, available), *unchecked.faults]:
+        raise InputError(*faults)
+    return unchecked.book
