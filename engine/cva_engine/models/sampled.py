@@ -1,7 +1,7 @@
 """Censoring by sampling: the other names' triggers are drawn, and weighted by the derivatives of their log-density.
 
-The payoff asks only whether another name has defaulted by the first default's time `t`. So its hazard may be replaced by
-the constant `Λ(t) / t` before `t`, and by 1 after it. Holding a sampled default time fixed then means holding fixed
+The payoff asks only whether another name has defaulted by the first default's time `t`. So its hazard may be replaced
+by the constant `Λ(t) / t` before `t`, and by 1 after it. Holding a sampled default time fixed then means holding fixed
 the trigger's share of `Λ(t)` for a name that has defaulted, and its excess over `Λ(t)` for a survivor. The weights
 depend on the curves through `Λ(t)` alone, and a stretch of zero hazard needs no special care.
 """
