@@ -66,7 +66,7 @@ class Ledger:
         self, coupons: Coupons, growth: fixings.Growth, chosen: Mask, option: ArrayLike, amount: Floats
     ) -> None:
         """Pays `amount` times the whole growth of each chosen coupon, which must be random."""
-        currency, index = coupons.style.currency, coupons.style.index
+        currency, index = coupons.style.currency, coupons.style.index_name
         amount = amount * growth.known[chosen]
         block = self._block(currency, index, coupons.trade[chosen], option, coupons.pay[chosen], amount)
         for name, days in ("fixing", growth.fixing), ("start", growth.start), ("end", coupons.end):
@@ -74,7 +74,7 @@ class Ledger:
 
     def growth(self, coupons: Coupons) -> fixings.Growth:
         """Splits floating coupons into what is fixed and what is not, and notes the fixings that are missing."""
-        index = INDICES[coupons.style.index or ""]
+        index = INDICES[coupons.style.index_name or ""]
         growth, gaps = fixings.growth(index, self._fixings.get(index.name, {}), self.today, coupons.start, coupons.end)
         if len(gaps.days):
             days, trades = self.gaps.setdefault(index.name, (set(), set()))

@@ -21,10 +21,10 @@ PERIODS_PER_BATCH = 1 << 16
 
 
 class Style(NamedTuple):
-    """What legs must share to be expanded together. `index` is None for a fixed leg."""
+    """What legs must share to be expanded together. `index_name` is None for a fixed leg."""
 
     currency: str
-    index: str | None
+    index_name: str | None
     rules: Rules
     day_count: DayCount
 

@@ -38,7 +38,7 @@ def interest(ledger: Ledger, coupons: Coupons) -> None:
     """Each coupon pays notional times accrual times its rate, plus that of the index if there is one."""
     weight = coupons.sign * coupons.notional * coupons.accrual
     amount = weight * coupons.rate
-    if coupons.style.index:
+    if coupons.style.index_name:
         growth = ledger.growth(coupons)
         scale, random = weight / growth.accrual, growth.random
         ledger.growth_flows(coupons, growth, random, coupons.option[random], scale[random])

@@ -1,0 +1,304 @@
+"""QuantLib twins of the trades of a request. They share no code and no table of conventions with the engine.
+
+with quantlib_market("2024-07-10", {"ESTR": flat_curve("2024-07-10", 0.03)}) as market:
+    npv(trade, market)  # a linear trade, by currency
+    instrument(trade, market)  # a swap, FRA, cap, floor, swaption or FX option; options still need an engine
+"""
+
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import QuantLib as ql
+
+
+class Known(NamedTuple):
+    factory: type
+    currency: str
+    payment_lag: int
+    months: int
+
+
+INDICES = {
+    "ESTR": Known(ql.Estr, "EUR", 1, 12),
+    "SOFR": Known(ql.Sofr, "USD", 2, 12),
+    "SONIA": Known(ql.Sonia, "GBP", 0, 12),
+    "SARON": Known(ql.Saron, "CHF", 2, 12),
+    "TONA": Known(ql.Tonar, "JPY", 2, 12),
+    "CORRA": Known(ql.Corra, "CAD", 1, 12),
+    "AONIA": Known(ql.Aonia, "AUD", 2, 12),
+    "SWESTR": Known(ql.Swestr, "SEK", 1, 12),
+    "DESTR": Known(ql.Destr, "DKK", 2, 12),
+    "EURIBOR1M": Known(ql.Euribor1M, "EUR", 0, 1),
+    "EURIBOR3M": Known(ql.Euribor3M, "EUR", 0, 3),
+    "EURIBOR6M": Known(ql.Euribor6M, "EUR", 0, 6),
+    "EURIBOR12M": Known(ql.Euribor1Y, "EUR", 0, 12),
+}
+OVERNIGHT = {known.currency: name for name, known in INDICES.items() if not name.startswith("EURIBOR")}
+CALENDARS = {
+    "TARGET": ql.TARGET(),
+    "SOFR": ql.UnitedStates(ql.UnitedStates.SOFR),
+    "NEW_YORK": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+    "LONDON": ql.UnitedKingdom(),
+    "ZURICH": ql.Switzerland(),
+    "TOKYO": ql.Japan(),
+    "TORONTO": ql.Canada(),
+    "SYDNEY": ql.Australia(),
+    "STOCKHOLM": ql.Sweden(),
+    "COPENHAGEN": ql.Denmark(),
+    "WEEKENDS": ql.WeekendsOnly(),
+}
+DAY_COUNTS = {
+    "ACT/360": ql.Actual360(),
+    "ACT/365F": ql.Actual365Fixed(),
+    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+    "30E/360": ql.Thirty360(ql.Thirty360.European),
+    "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
+}
+ADJUSTMENTS = {
+    "modified_following": ql.ModifiedFollowing,
+    "following": ql.Following,
+    "preceding": ql.Preceding,
+    "modified_preceding": ql.ModifiedPreceding,
+    "unadjusted": ql.Unadjusted,
+}
+MONTHS = {"1M": 1, "3M": 3, "6M": 6, "12M": 12, "1Y": 12, "once": 0}
+
+
+def day(value):
+    return ql.DateParser.parseISO(str(value))
+
+
+def flat_curve(valuation_date, rate):
+    return ql.FlatForward(day(valuation_date), rate, ql.Actual365Fixed())
+
+
+def zero_curve(valuation_date, zero_rates):
+    """From the `zero_rates` of a request: log-linear discount factors, with a flat forward beyond the last."""
+    today = day(valuation_date)
+    rates = {
+        day(node["pillar"]) if "-" in node["pillar"] else today + ql.PeriodParser.parse(node["pillar"]): node["rate"]
+        for node in zero_rates
+    }
+    dates = sorted(rates)
+    factors = [ql.FlatForward(today, rates[date], ql.Actual365Fixed()).discount(date) for date in dates]
+    curve = ql.DiscountCurve([today, *dates], [1.0, *factors], ql.Actual365Fixed())
+    curve.enableExtrapolation()
+    return curve
+
+
+@dataclass
+class Market:
+    today: ql.Date
+    curves: dict
+
+    def index(self, name):
+        return INDICES[name].factory(self.curves[name])
+
+    def discount(self, currency):
+        return self.curves[OVERNIGHT[currency]]
+
+
+@contextmanager
+def quantlib_market(valuation_date, curves, fixings=None):
+    """Sets QuantLib's global date and fixings, and restores them. `curves` maps index names to term structures."""
+    market = Market(day(valuation_date), {name: ql.YieldTermStructureHandle(curve) for name, curve in curves.items()})
+    before = ql.Settings.instance().evaluationDate
+    ql.Settings.instance().evaluationDate = market.today
+    try:
+        for name, rates in (fixings or {}).items():
+            INDICES[name].factory().addFixings([day(date) for date in rates], list(rates.values()))
+        yield market
+    finally:
+        ql.IndexManager.instance().clearHistories()
+        ql.Settings.instance().evaluationDate = before
+
+
+def joint(*calendars):
+    return calendars[0] if len(calendars) == 1 else ql.JointCalendar(calendars[0], joint(*calendars[1:]))
+
+
+def schedule(trade, months, default_calendar=None):
+    calendar = joint(*map(CALENDARS.get, trade["calendar"].split("+"))) if "calendar" in trade else default_calendar
+    roll, stub = ADJUSTMENTS[trade.get("adjustment", "modified_following")], trade.get("stub", "short_first")
+    backward = stub.endswith("first")
+    rule = ql.DateGeneration.Backward if backward else ql.DateGeneration.Forward
+    start, end, end_of_month = day(trade["start"]), day(trade["end"]), trade.get("end_of_month", False)
+    short = ql.Schedule(start, end, ql.Period(months, ql.Months), calendar, roll, roll, rule, end_of_month)
+    dates = list(short)
+    if stub.startswith("long") and len(dates) > 2:
+        # QuantLib also calls a period irregular when only the adjustment makes it whole, so count the periods off.
+        seed, edge, step = (end, dates[0], -months) if backward else (start, dates[-1], months)
+        whole = ql.NullCalendar().advance(seed, step * (len(dates) - 1), ql.Months, ql.Unadjusted, end_of_month)
+        if calendar.adjust(whole, roll) != edge:
+            del dates[1 if backward else -2]
+            return ql.Schedule(dates, calendar, roll)
+    return short
+
+
+def per_period(initial, steps, dates):
+    """The value for each period of a schedule, given `{date: value}` steps."""
+    rolled = [
+        (dates.calendar().adjust(day(date), dates.businessDayConvention()), value)
+        for date, value in sorted((steps or {}).items())
+    ]
+    return [[initial, *(value for date, value in rolled if date <= start)][-1] for start in list(dates)[:-1]]
+
+
+def is_overnight(name):
+    return name in OVERNIGHT.values()
+
+
+def floating_leg(market, name, dates, notionals, spread, day_count, lag):
+    index = market.index(name)
+    make = ql.OvernightLeg if is_overnight(name) else ql.IborLeg
+    counter = DAY_COUNTS.get(day_count, index.dayCounter())
+    return make(
+        notionals,
+        dates,
+        index,
+        counter,
+        ql.Following,
+        spreads=[spread],
+        paymentCalendar=dates.calendar(),
+        paymentLag=lag,
+    )
+
+
+def fixed_leg(dates, notionals, rates, counter, lag):
+    return ql.FixedRateLeg(
+        dates, counter, notionals, rates, ql.Following, paymentCalendar=dates.calendar(), paymentLag=lag
+    )
+
+
+def _swap_terms(trade, market):
+    name = trade["index"]
+    index, known = market.index(name), INDICES[name]
+    fixed = schedule(trade, MONTHS[trade.get("fixed_frequency", "1Y")], index.fixingCalendar())
+    floating = schedule(trade, MONTHS.get(trade.get("floating_frequency"), known.months), index.fixingCalendar())
+    usual = index.dayCounter() if is_overnight(name) else DAY_COUNTS["30/360"]
+    counter = DAY_COUNTS.get(trade.get("fixed_day_count"), usual)
+    return fixed, floating, counter, trade.get("payment_lag", known.payment_lag)
+
+
+def _swap_legs(trade, market):
+    fixed, floating, counter, lag = _swap_terms(trade, market)
+    sign, currency = 1 if trade["direction"] == "pay_fixed" else -1, INDICES[trade["index"]].currency
+    rates = per_period(trade["fixed_rate"], trade.get("fixed_rate_steps"), fixed)
+    first, second = (per_period(trade["notional"], trade.get("notional_steps"), dates) for dates in (fixed, floating))
+    terms = trade.get("spread", 0.0), trade.get("floating_day_count"), lag
+    return [
+        (currency, -sign, fixed_leg(fixed, first, rates, counter, lag)),
+        (currency, sign, floating_leg(market, trade["index"], floating, second, *terms)),
+    ]
+
+
+def _two_sided_legs(trade, market):
+    def holidays(side):
+        if side.get("index"):
+            return market.index(side["index"]).fixingCalendar()
+        usd = side["currency"] == "USD"
+        return CALENDARS["NEW_YORK"] if usd else market.index(OVERNIGHT[side["currency"]]).fixingCalendar()
+
+    sides, cross = (trade["pay"], trade["receive"]), trade["type"] == "cross_currency_swap"
+    lag = trade.get("payment_lag", max(INDICES[side["index"]].payment_lag if "index" in side else 0 for side in sides))
+    exchange = trade.get("notional_exchange", "both") if cross else "none"
+    for sign, side in zip((-1, 1), sides, strict=True):
+        name, sized = side.get("index"), side if cross else trade
+        usual = 12 if name is None else 3 if cross and is_overnight(name) else INDICES[name].months
+        dates = schedule(trade, MONTHS.get(side.get("frequency"), usual), joint(*map(holidays, sides)))
+        currency = side["currency"] if cross else INDICES[name].currency
+        notionals = per_period(sized["notional"], sized.get("notional_steps"), dates)
+        if name:
+            leg = floating_leg(market, name, dates, notionals, side.get("spread", 0.0), side.get("day_count"), lag)
+        else:
+            counter = DAY_COUNTS.get(side.get("day_count"), market.index(OVERNIGHT[currency]).dayCounter())
+            leg = fixed_leg(dates, notionals, [side["fixed_rate"]], counter, lag)
+        yield currency, sign, leg
+        if exchange != "none":
+            changes = zip(dates, [0.0, *notionals], [*notionals, 0.0], strict=True)
+            flows = [ql.SimpleCashFlow(old - new, dates.calendar().adjust(date)) for date, old, new in changes]
+            yield currency, sign, flows[exchange == "final" :]
+
+
+def cap_leg(trade, market):
+    """The floating coupons under a cap or floor, and their strikes."""
+    name = trade["index"]
+    months = MONTHS.get(trade.get("frequency"), 3 if is_overnight(name) else INDICES[name].months)
+    dates = schedule(trade, months, market.index(name).fixingCalendar())
+    notionals = per_period(trade["notional"], trade.get("notional_steps"), dates)
+    lag = trade.get("payment_lag", INDICES[name].payment_lag)
+    leg = floating_leg(market, name, dates, notionals, 0.0, trade.get("day_count"), lag)
+    return leg, per_period(trade["strike"], trade.get("strike_steps"), dates)
+
+
+def legs(trade, market):
+    """`(currency, sign, leg)` for a linear trade but an FRA, or for the underlying of a swaption or FX option."""
+    if trade["type"] in ("swap", "swaption"):
+        return _swap_legs(trade, market)
+    if trade["type"] in ("basis_swap", "cross_currency_swap"):
+        return list(_two_sided_legs(trade, market))
+    if trade["type"] == "cash_flow":
+        amounts = [(1 if trade["direction"] == "receive" else -1, trade)]
+    else:
+        amounts = [(1, trade["buy"]), (-1, trade["sell"])]
+    date = day(trade["settlement"])
+    return [(money["currency"], sign, [ql.SimpleCashFlow(money["amount"], date)]) for sign, money in amounts]
+
+
+def npv(trade, market):
+    """By currency, the value of a linear trade, or of the underlying of a swaption or an FX option."""
+    if trade["type"] == "fra":
+        return {INDICES[trade["index"]].currency: instrument(trade, market).NPV()}
+    values = {}
+    for currency, sign, leg in legs(trade, market):
+        value = ql.CashFlows.npv(leg, market.discount(currency), False, market.today, market.today)
+        values[currency] = values.get(currency, 0.0) + sign * value
+    return values
+
+
+def _standard_swap(trade, market):
+    assert not {"notional_steps", "fixed_rate_steps", "floating_day_count"} & set(trade), "use `legs` for this swap"
+    fixed, floating, counter, lag = _swap_terms(trade, market)
+    side = ql.Swap.Payer if trade["direction"] == "pay_fixed" else ql.Swap.Receiver
+    index, notional, rate, spread = (
+        market.index(trade["index"]),
+        trade["notional"],
+        trade["fixed_rate"],
+        trade.get("spread", 0.0),
+    )
+    if is_overnight(trade["index"]):
+        assert list(fixed) == list(floating), "use `legs` for this swap"
+        swap = ql.OvernightIndexedSwap(side, notional, fixed, rate, counter, index, spread, lag)
+    else:
+        assert lag == 0, "use `legs` for this swap"
+        swap = ql.VanillaSwap(side, notional, fixed, rate, counter, floating, index, spread, index.dayCounter())
+    swap.setPricingEngine(ql.DiscountingSwapEngine(market.discount(INDICES[trade["index"]].currency), False))
+    return swap
+
+
+def instrument(trade, market):
+    """An option is as its holder sees it, whatever its `position`.
+
+    QuantLib's cap engines suit term rates only: for an overnight cap use `cap_leg`. An FX option is a call on one unit
+    of `buy`, priced in `sell` and paid at expiry.
+    """
+    kind = trade["type"]
+    if kind == "swap":
+        return _standard_swap(trade, market)
+    if kind == "swaption":
+        cash = (ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice) if trade.get("delivery") == "cash" else ()
+        return ql.Swaption(_standard_swap(trade, market), ql.EuropeanExercise(day(trade["expiry"])), *cash)
+    if kind in ("cap", "floor"):
+        return (ql.Cap if kind == "cap" else ql.Floor)(*cap_leg(trade, market))
+    if kind == "fx_option":
+        payoff = ql.PlainVanillaPayoff(ql.Option.Call, trade["sell"]["amount"] / trade["buy"]["amount"])
+        return ql.VanillaOption(payoff, ql.EuropeanExercise(day(trade["expiry"])))
+    assert kind == "fra", "use `legs` for this trade"
+    index = market.index(trade["index"])
+    start, end = (index.fixingCalendar().adjust(day(trade[name]), ql.ModifiedFollowing) for name in ("start", "end"))
+    position = ql.Position.Long if trade["direction"] == "pay_fixed" else ql.Position.Short
+    discount = market.discount(INDICES[trade["index"]].currency)
+    # Over explicit dates QuantLib's FRA ignores fixings, so those are given only when the period is not the index's.
+    dates = (start,) if end == index.maturityDate(start) else (start, end)
+    return ql.ForwardRateAgreement(index, *dates, position, trade["fixed_rate"], trade["notional"], discount)

@@ -1,0 +1,186 @@
+"""Trades that are refused, and what a book says of all that it lacks."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+from importlib import import_module
+from typing import get_args, get_type_hints
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pydantic import ValidationError
+
+from cva_engine.errors import InputError
+from cva_engine.instruments import ledger
+from cva_engine.instruments.portfolio import Available, checked
+from cva_service.pricing.trades import draft
+from cva_service.schemas.trades import Trade
+from tests.engine import quantlib_trades as twins
+from tests.engine.booking import EVERYTHING, TODAY, TRADES, build, check_form, history
+
+DATES = {"start": "2024-01-15", "end": "2029-01-15"}
+SWAP = {"type": "swap", "index": "ESTR", "direction": "pay_fixed", "notional": 1e7, "fixed_rate": 0.021} | DATES
+EUR, USD = {"currency": "EUR", "amount": 1e6}, {"currency": "USD", "amount": 1.1e6}
+FX_FORWARD = {"type": "fx_forward", "buy": EUR, "sell": USD, "settlement": "2025-01-15"}
+BASIS = {"type": "basis_swap", "notional": 1e6, "pay": {"index": "ESTR"}, "receive": {"index": "EURIBOR3M"}} | DATES
+LEG = {"currency": "USD", "notional": 1e6, "index": "SOFR"}
+CROSS = {"type": "cross_currency_swap", "pay": LEG | {"currency": "EUR", "index": "ESTR"}, "receive": LEG} | DATES
+CAP = {"type": "cap", "index": "EURIBOR3M", "position": "long", "notional": 1e6, "strike": 0.02} | DATES
+
+
+def faults(trades, **arguments):
+    with pytest.raises(InputError) as caught:
+        build(trades, **arguments)
+    return [(fault.location, fault.message) for fault in caught.value.faults]
+
+
+@pytest.mark.parametrize(
+    ("trade", "field", "cause"),
+    [
+        (SWAP | {"fixed_rate": 2.5}, "fixed_rate", "Decimals are expected"),
+        (SWAP | {"spread": 25}, "spread", "Decimals are expected"),
+        (SWAP | {"fixed_rate_steps": {"2026-01-15": 3.0}}, "2026-01-15", "Decimals are expected"),
+        (CAP | {"strike": 3}, "strike", "Decimals are expected"),
+        (SWAP | {"notional": -1e6}, "notional", "greater than 0"),
+        (SWAP | {"notional": float("nan")}, "notional", "finite"),
+        (SWAP | {"index": "LIBOR"}, "index", "'ESTR'"),
+        (SWAP | {"end": "2024-01-15"}, "end", "after `start`"),
+        (SWAP | {"end": "2150-01-15"}, "end", "within 100 years"),
+        (SWAP | {"calendar": "TARGET+MARS"}, "calendar", "LONDON"),
+        (SWAP | {"payment_lag": True}, "payment_lag", "integer"),
+        (SWAP | {"notional_steps": {"2029-01-15": 1.0}}, "notional_steps", "never apply"),
+        (SWAP | {"notional_steps": {"2023-01-15": 1.0}}, "notional_steps", "after `start`"),
+        (SWAP | {"index": "EURIBOR6M", "floating_frequency": "3M"}, "floating_frequency", "pays every 6M"),
+        (CAP | {"frequency": "6M"}, "frequency", "pays every 3M"),
+        (SWAP | {"type": "fra", "end": "2024-07-15"}, "index", "use a swap"),
+        (SWAP | {"type": "fra", "index": "EURIBOR3M"}, "end", "twice the tenor"),
+        (SWAP | {"type": "swaption", "position": "long", "expiry": "2024-01-16"}, "expiry", "after `start`"),
+        (BASIS | {"receive": {"index": "SOFR"}}, "receive", "cross_currency_swap"),
+        (CROSS | {"pay": LEG}, "receive", "both legs are in USD"),
+        (CROSS | {"receive": LEG | {"fixed_rate": 0.01}}, "receive", "either"),
+        (CROSS | {"receive": LEG | {"index": "SONIA"}}, "receive", "not in USD"),
+        (CROSS | {"receive": LEG | {"index": None, "fixed_rate": 0.01, "spread": 0.01}}, "receive", "no `spread`"),
+        (FX_FORWARD | {"sell": EUR}, "sell", "different currencies"),
+        (FX_FORWARD | {"type": "fx_option", "position": "long", "expiry": "2025-01-16"}, "settlement", "`expiry`"),
+    ],
+)
+def test_a_bad_field_is_named_with_its_cause(trade, field, cause):
+    with pytest.raises(ValidationError) as caught:
+        TRADES.validate_python([trade])
+    (error,) = caught.value.errors()
+    assert error["loc"][-1] == field and cause in error["msg"]
+
+
+def test_each_duplicate_id_is_refused_where_it_stands():
+    with pytest.raises(ValidationError) as caught:
+        TRADES.validate_python([SWAP, SWAP | {"id": "{A}"}, SWAP, FX_FORWARD | {"id": "{A}"}, SWAP | {"id": "{A}"}])
+    assert [error["loc"] for error in caught.value.errors()] == [(3, "id"), (4, "id")]
+    assert "trade 1 has the same id" in caught.value.errors()[0]["msg"]
+
+
+@pytest.mark.parametrize("schema", get_args(get_args(Trade)[0]))
+def test_the_engine_knows_every_field_of_every_product(schema):
+    (name,) = get_args(schema.model_fields["type"].annotation)
+    terms = import_module(f"cva_engine.instruments.products.{name}").Terms
+    assert set(get_type_hints(terms)) == set(schema.model_fields) - {"type", "id"}
+    assert all(field.description for field in schema.model_fields.values())
+
+
+def test_one_missing_daily_fixing_names_the_index_the_date_and_only_the_trades_that_need_it():
+    rates = {day: rate for day, rate in history("ESTR").items() if day != date(2024, 3, 12)}
+    trades = [SWAP | {"id": f"FROM-{day}", "start": f"2024-03-{day}", "end": f"2026-03-{day}"} for day in (11, 12, 13)]
+    assert faults(trades, fixings={"ESTR": rates}) == [
+        (("market", "fixings", "ESTR"), "no ESTR fixing for 2024-03-12; needed by trades FROM-11, FROM-12")
+    ]
+
+
+def test_only_the_fixings_of_unpaid_coupons_are_needed():
+    trade = SWAP | {"index": "EURIBOR6M", "start": "2014-01-15"}
+    assert faults([trade])[0][1] == "no EURIBOR6M fixing for 2024-01-11; needed by trade /trades/0"
+    assert len(build([trade], fixings={"EURIBOR6M": {date(2024, 1, 11): 0.039}}).flows) == 5 + 10 + 9
+
+
+def test_all_that_is_missing_is_one_error():
+    euro = frozenset({"EUR"})
+    trades = [
+        SWAP | {"id": "OIS", "start": "2024-07-08"},
+        SWAP | {"id": "TERM", "index": "EURIBOR3M", "start": "2025-01-15"},
+        FX_FORWARD | {"id": "FX"},
+        SWAP | {"id": "DOLLAR", "index": "SOFR", "start": "2025-01-15"},
+        SWAP | {"id": "OLD", "index": "TONA", "end": "2024-06-14"},
+    ]
+    found = faults(trades, available=Available(frozenset({"ESTR"}), euro, euro, euro, euro))
+    assert {location: message.split("; needed by ")[1] for location, message in found} == {
+        ("market", "curves", "EURIBOR3M"): "trade TERM",
+        ("market", "curves", "SOFR"): "trades FX, DOLLAR",
+        ("market", "fx"): "trades FX, DOLLAR",
+        ("model", "rates", "USD"): "trades FX, DOLLAR",
+        ("model", "fx"): "trades FX, DOLLAR",
+        ("market", "fixings", "ESTR"): "trade OIS",
+    }
+    assert len(found) == 6 and "2024-07-08, 2024-07-09;" in found[-1][1]
+
+
+def test_a_currency_without_conventions_needs_a_discount_curve():
+    trade = FX_FORWARD | {"sell": {"currency": "MXN", "amount": 2e7}}
+    assert faults([trade])[0] == (("market", "curves"), "no curve that discounts MXN; needed by trade /trades/0")
+
+
+def test_long_lists_are_abridged():
+    ((_, message),) = faults([SWAP | {"id": f"T{i}"} for i in range(2000)])
+    assert "more up to 2024-07-09;" in message and message.endswith("T18 and 1,981 more up to T1999")
+    assert len(message) < 500
+
+
+def test_a_draft_serves_any_market():
+    unchecked = draft(TRADES.validate_python([FX_FORWARD]), TODAY, {})
+    with pytest.raises(InputError, match="USD"):
+        checked(unchecked, replace(EVERYTHING, convertible=frozenset({"EUR"})))
+    assert checked(unchecked, EVERYTHING).currencies == ("EUR", "USD")
+
+
+def test_matured_trades_are_skipped_with_a_warning():
+    matured = [SWAP | {"id": "OLD", "end": "2024-07-09"}, FX_FORWARD | {"settlement": "2024-07-10"}]
+    empty = build(matured, available=Available(*[frozenset()] * 5))
+    assert (len(empty.flows), empty.currencies, empty.indices) == (0, (), ())
+    assert empty.warnings == ("Skipped as matured, with no payment after 2024-07-10: trades OLD, /trades/1.",)
+    assert set(build([*matured, FX_FORWARD]).flows["trade"]) == {2}
+
+
+def test_a_trade_whose_dates_roll_together_is_refused():
+    ((location, message),) = faults([SWAP | {"start": "2025-03-01", "end": "2025-03-02"}])
+    assert location == ("trades", 0, "end") and "same business day" in message
+
+
+def test_the_number_of_periods_is_bounded(monkeypatch):
+    monkeypatch.setattr(ledger, "MOST_PERIODS", 100)
+    assert "the limit is 100" in faults([SWAP] * 10)[0][1]
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(
+    st.sampled_from([SWAP, BASIS, CROSS, CAP, CAP | {"type": "floor", "index": "SONIA"}, SWAP | {"type": "swaption"}]),
+    st.sampled_from([date(1950, 1, 20), date(2024, 3, 29), date(2024, 8, 31), date(2149, 10, 30)]),
+    st.integers(-10, 10),
+    st.integers(1, 6) | st.integers(1, 400),
+    st.fixed_dictionaries(
+        {
+            "adjustment": st.sampled_from(list(twins.ADJUSTMENTS)),
+            "stub": st.sampled_from(["short_first", "long_first", "short_last", "long_last"]),
+            "end_of_month": st.booleans(),
+            "calendar": st.sampled_from([None, "WEEKENDS", "TOKYO"]),
+            "payment_lag": st.sampled_from([None, 0, 30]),
+        }
+    ),
+)
+def test_awkward_dates_give_a_well_formed_book_or_a_fault(trade, today, offset, length, rolls):
+    start = today + timedelta(offset)
+    trade = trade | rolls | {"start": start, "end": start + timedelta(length)}
+    if trade["type"] == "swaption":
+        trade |= {"index": "EURIBOR3M", "position": "long", "expiry": start - timedelta(length % 4)}
+    rates = {today - timedelta(age): 0.03 for age in range(1, 30)}
+    unchecked = draft(TRADES.validate_python([trade]), today, dict.fromkeys(twins.INDICES, rates))
+    if unchecked.faults:
+        assert {fault.location for fault in unchecked.faults} <= {("trades", 0, "end"), ("trades", 0, "expiry")}
+    else:
+        check_form(unchecked.book)
