@@ -6,7 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from cva_engine.instruments.conventions import DayCount, Frequency
 from cva_service.schemas.base import Currency, Date, Name, Number, Rate, Schema, decimal_below
+from cva_service.schemas.trades.terms import CalendarName, Lag
 
 MAX_PILLARS = 1000
 
@@ -108,10 +110,16 @@ class RateCurve(Schema):
     """Zero rates, in any order."""
     quotes: Annotated[list[SwapQuote], PILLARS] | None = None
     """Par rates of swaps on the index that the curve is named after, in any order."""
-    payment_lag: Annotated[int, Field(strict=True, ge=0, le=30)] | None = None
+    payment_lag: Lag | None = None
     """With `quotes`: business days from the end of a period to its payment. The index's if absent."""
-    spot_lag: Annotated[int, Field(strict=True, ge=0, le=30)] | None = None
-    """Business days from today to the start of the quoted instruments. If absent, the index's, or 2 for FX."""
+    spot_lag: Lag | None = None
+    """Business days from today to the start of the quoted instruments. If absent, the index's, or the pair's."""
+    fixed_frequency: Frequency | None = None
+    """With `quotes`: the length of the fixed leg's periods. The index's if absent."""
+    fixed_day_count: DayCount | None = None
+    """With `quotes`: the day count of the fixed leg. The index's if absent."""
+    calendar: CalendarName | None = None
+    """With `quotes`: holidays for the swaps' dates; join several with `+`. The index's if absent."""
     discounts: Currency | None = None
     """ISO 4217 code of a currency that this curve discounts in place of its overnight curve."""
     pair: Pair | None = None
@@ -145,7 +153,7 @@ class RateCurve(Schema):
         return self
 
 
-SWAP_CONVENTIONS = ("payment_lag", "spot_lag")
+SWAP_CONVENTIONS = ("payment_lag", "spot_lag", "fixed_frequency", "fixed_day_count", "calendar")
 """The fields of `RateCurve` that override an index's conventions."""
 
 
