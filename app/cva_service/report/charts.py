@@ -1,4 +1,4 @@
-"""Charts, as `data:` addresses of SVG images. In an `<img>`, an SVG runs no script and needs no inline-style licence."""
+"""Charts, as `data:` addresses of SVG images. In an `<img>`, an SVG is walled off from the page."""
 
 import base64
 import io

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cva_service.report.greeks import MEASURES, UNITS, View, in_order, split
 from cva_service.report.formats import Figure, decimals_for, figure, figures, number
+from cva_service.report.greeks import MEASURES, UNITS, View, in_order, split
 
 Result = Mapping[str, Any]
 Column = Sequence[str] | Sequence[Figure]
@@ -54,6 +54,21 @@ def title(result: Result) -> str:
     """What kind of result this is."""
     kinds = {"full_revaluation": "CVA explain", "scenarios": "CVA scenarios", "incremental_cva": "CVA what-if"}
     return next((name for field, name in kinds.items() if field in result), "CVA risk")
+
+
+def subject(request: Mapping[str, Any]) -> str:
+    """The netting set and the date, from any kind of request."""
+    moved_to = request.get("valuation_date") if "request" in request else None
+    request = request.get("request", request)
+    count = len(request["trades"])
+    parts = [
+        request["counterparty"],
+        f"{count:,} trade{'s' * (count != 1)}",
+        request.get("guarantors") and f"guaranteed by {', '.join(request['guarantors'])}",
+        request.get("collateral") is not None and "collateralised",
+        f"{request['valuation_date']} to {moved_to}" if moved_to else str(request["valuation_date"]),
+    ]
+    return " · ".join(part for part in parts if part)
 
 
 def headlines(result: Result) -> list[tuple[str, Figure, str]]:

@@ -12,7 +12,7 @@ _FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"\x00]*[=+\-@＝＋－
 
 
 def result_csv(result: dict[str, Any]) -> str:
-    """Any kind of result as one table. Numbers keep every digit; text that could start a formula gains an apostrophe."""
+    """Any kind of result as one table. Numbers keep every digit; an apostrophe guards text like a formula."""
     out = io.StringIO()
     writer = csv.writer(out)
     writer.writerow(COLUMNS)

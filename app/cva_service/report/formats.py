@@ -10,7 +10,7 @@ Estimate = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Figure:
-    """A number ready to print. `noise` says that its interval holds zero; `share` is its size among its peers, −1 to 1."""
+    """A number ready to print. `noise`: its interval holds zero. `share`: its size among its peers, −1 to 1."""
 
     value: str
     interval: str = ""

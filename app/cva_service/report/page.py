@@ -9,8 +9,11 @@ from cva_service.report.html import render
 _LEADING_TRADES = 12
 
 
-def report_html(result: dict[str, Any]) -> str:
-    """Any kind of result. It can take seconds, so keep it off an event loop. Safe to call from several threads."""
+def report_html(result: dict[str, Any], request: dict[str, Any] | None = None) -> str:
+    """Any kind of result. With its request, the page also says whose netting set it is, and on what date.
+
+    It can take seconds, so keep it off an event loop. It is safe to call from several threads.
+    """
     # Matplotlib takes half a second to import, which no other command or route should pay.
     from cva_service.report import charts, panels
 
@@ -29,6 +32,7 @@ def report_html(result: dict[str, Any]) -> str:
     return render(
         "report.html",
         title=content.title(result),
+        subject=content.subject(request) if request else "",
         currency=currency,
         run=content.run_line(result),
         headlines=content.headlines(result),

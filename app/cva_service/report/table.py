@@ -9,8 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from cva_service.report import content
-from cva_service.report.greeks import MEASURES, views
 from cva_service.report.formats import Figure, printable
+from cva_service.report.greeks import MEASURES, views
 
 
 def risk_table(result: dict[str, Any]) -> RenderableType:
@@ -39,13 +39,13 @@ def risk_table(result: dict[str, Any]) -> RenderableType:
 
 
 def _text(text: str, style: str = "") -> Text:
-    return Text(printable(text), style)
+    return Text(printable(text), style, overflow="fold")
 
 
 def _headlines(result: dict[str, Any]) -> Table:
     table = Table.grid(padding=(0, 2))
     for justify in "left", "right", "left", "left":
-        table.add_column(justify=justify, overflow="fold")  # type: ignore[arg-type]
+        table.add_column(justify=justify, overflow="fold")
     for label, figure, unit in content.headlines(result):
         table.add_row(_text(label, "bold"), _text(figure.value, "bold"), _text(figure.interval), _text(unit))
     return table

@@ -1,0 +1,58 @@
+"""The pages for people: the root page and each job's report."""
+
+import base64
+import json
+from functools import cache
+
+import orjson
+from fastapi import APIRouter
+from fastapi.responses import HTMLResponse
+
+from cva_service.api.caller import Caller
+from cva_service.api.responses import problems
+from cva_service.examples import catalogue, sample_files
+from cva_service.problems import Refusal
+from cva_service.report.html import policy, render
+from cva_service.report.page import report_html
+
+router = APIRouter()
+
+_SCRIPT = "start.js"
+
+
+@router.get("/", include_in_schema=False)
+async def start() -> HTMLResponse:
+    return _page(_start_page(), _SCRIPT)
+
+
+@router.get("/v1/jobs/{id}/report", response_class=HTMLResponse, responses=problems(401, 404, 409, 503), tags=["Jobs"])
+async def report(id: str, caller: Caller) -> HTMLResponse:
+    """The result of a finished job as a page to read: one file, which loads nothing else."""
+    job = await caller.job(id)
+    if job.result is None:
+        raise Refusal(409, f"The job's status is {job.status}. Only a job that is done has a report.")
+    return _page(await caller.offload(_report, job.result, await caller.request(id)))
+
+
+def _report(result: bytes, request: bytes) -> str:
+    return report_html(orjson.loads(result), json.loads(request))
+
+
+@cache
+def _start_page() -> str:
+    return render(
+        "start.html",
+        _SCRIPT,
+        title="Start",
+        examples=[(name, each, json.dumps(each.request, indent=1)) for name, each in catalogue().items()],
+        samples={name: base64.b64encode(content).decode() for name, content in sample_files().items()},
+    )
+
+
+def _page(html: str, script: str | None = None) -> HTMLResponse:
+    headers = {
+        "Content-Security-Policy": f"{policy(script)}; frame-ancestors 'none'",
+        "X-Content-Type-Options": "nosniff",
+        "Cache-Control": "no-store",
+    }
+    return HTMLResponse(html, headers=headers)

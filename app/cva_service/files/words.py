@@ -1,0 +1,104 @@
+"""Keywords, however they are capitalised, spaced or abbreviated."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from cva_service.files.source import Unreadable, quoted
+
+_INVISIBLE = "\x00\x1a\u200b\u200e\u200f\ufeff"
+_SYNONYMS = {
+    "swap": "irs, ois, interest rate swap, vanilla swap, par swap, swap rate, par rate",
+    "basis_swap": "basis, tenor basis swap",
+    "cross_currency_swap": "xccy, xccy swap, ccs, ccirs, cross currency",
+    "fra": "forward rate agreement",
+    "cash_flow": "fee, payment, premium",
+    "fx_forward": "fx fwd, fx outright",
+    "pay_fixed": "pay, payer, p, pay fix",
+    "receive_fixed": "receive, receiver, rec, r, rec fixed, receive fix",
+    "pay": "p",
+    "receive": "rec, r",
+    "long": "buy, bought",
+    "short": "sell, sold",
+    "ACT/360": "actual/360, a/360",
+    "ACT/365F": "act/365, actual/365, act/365 fixed, actual/365 fixed, actual/365f, a/365, a/365f",
+    "ACT/ACT": "actual/actual, act/act isda, actual/actual isda",
+    "30/360": "30/360 bond basis, bond basis",
+    "1M": "monthly",
+    "3M": "quarterly, q",
+    "6M": "semi-annual, semi-annually, semi, s",
+    "1Y": "annual, annually, yearly, a",
+    "modified_following": "mf, mod following, modfollow",
+    "unadjusted": "none",
+    "ESTR": "€STR, ester",
+    "TONA": "tonar",
+    "zero": "zero rate",
+    "cds": "cds spread, credit default swap",
+    "intensity": "zero intensity",
+    "recovery": "recovery rate",
+    "fx": "fx spot, fx rate",
+    "fx_points": "forward points, fx forward points",
+    "cross_currency_basis": "xccy basis",
+    "true": "yes, y, 1, wahr, vrai",
+    "false": "no, n, 0, falsch, faux",
+}
+
+
+def tidy(text: str) -> str:
+    """Without padding, and with accents in one form."""
+    return text.strip().strip("\x00\x1a") if text.isascii() else unicodedata.normalize("NFC", _trim(text))
+
+
+def _trim(text: str) -> str:
+    return text.strip().strip(_INVISIBLE).strip()
+
+
+@lru_cache(maxsize=4096)
+def key(text: str) -> str:
+    """What is left of a keyword without its case, spaces and punctuation."""
+    return re.sub(r"[^\w€]|_", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def spellings(names: Mapping[str, str]) -> dict[str, str]:
+    """From names and their comma-separated synonyms, the name of each key. A name outranks another's synonym."""
+    synonyms = {key(other): name for name, others in names.items() for other in others.split(",") if other}
+    return synonyms | {key(name): name for name in names}
+
+
+@lru_cache(maxsize=256)
+def keywords(choices: tuple[str, ...]) -> dict[str, str]:
+    """The choice that each key stands for."""
+    return spellings({choice: _SYNONYMS.get(choice, "") for choice in choices})
+
+
+def choose(text: str, choices: tuple[str, ...]) -> str:
+    """The choice that the text spells."""
+    if (choice := keywords(choices).get(key(text))) is None:
+        raise Unreadable(f"{quoted(text)} is not one of {', '.join(choices)}")
+    return choice
+
+
+class Names:
+    """Gives each name one spelling: the request's if it has one, else the first that was seen."""
+
+    def __init__(self, known: Iterable[object]) -> None:
+        self._exact = dict.fromkeys(name for name in known if isinstance(name, str))
+        self._folded: dict[str, list[str]] = {}
+        for name in self._exact:
+            self._folded.setdefault(self._fold(name), []).append(name)
+
+    def __contains__(self, name: str) -> bool:
+        return self._fold(name) in self._folded
+
+    def spell(self, name: str) -> str:
+        if name in self._exact:
+            return name
+        matches = self._folded.setdefault(self._fold(name), [name])
+        if len(matches) > 1:
+            raise Unreadable(f"{quoted(name)} could be {' or '.join(map(quoted, matches))}: spell it exactly")
+        return matches[0]
+
+    @staticmethod
+    def _fold(name: str) -> str:
+        return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
