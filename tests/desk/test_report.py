@@ -96,7 +96,7 @@ def test_a_heat_map_mutes_noise_and_shows_absent_rows_as_zero():
         row("cross_gamma", "credit/A/B/5Y", "rate/ESTR/1Y", 2.0, 0.1),
         row("cross_gamma", "credit/A/B/1Y", "rate/ESTR/1Y", 50.0, 60.0),
     ]
-    (panel,) = heat_maps(views(rows)[0], "EUR", most=1)[0].panels
+    (panel,) = heat_maps(views(rows)[0], "EUR", most=1).leading
     assert list(panel.across) == ["1Y", "2Y"]
     assert [(pillar, [(cell.text, cell.shade) for cell in cells]) for pillar, cells in panel.grid] == [
         ("1Y", [("50.00", "noise"), ("·", "noise")]),

@@ -54,13 +54,15 @@ def ladder(pillars: Sequence[str], estimates: Sequence[Estimate]) -> str:
         colours = [MUTED if is_noise(each) else POSITIVE if each["value"] > 0 else NEGATIVE for each in estimates]
         axes.bar(places, values, width=0.7, color=colours)
         cap = 2.5 if len(pillars) <= 40 else 0
-        axes.errorbar(places, values, half_widths, fmt="none", ecolor="#1c2530", elinewidth=0.8, capsize=cap)
+        axes.errorbar(
+            places, values, half_widths, fmt="none", ecolor="#1c2530", elinewidth=0.8 if cap else 0.4, capsize=cap
+        )
         margin = max(0.6, (7 - len(pillars)) / 2)
         axes.set_xlim(-margin, len(pillars) - 1 + margin)
         _pillar_ticks(axes, pillars)
         _amount_axis(axes)
 
-    return _chart(draw, 5.6, 2.5)
+    return _chart(draw, 5.6, 2.1)
 
 
 def profile(points: Sequence[Mapping[str, Any]]) -> str:

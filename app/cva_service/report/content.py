@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cva_service.report.formats import Figure, decimals_for, figure, figures, number
-from cva_service.report.greeks import MEASURES, UNITS, View, in_order, split
+from cva_service.report.greeks import MEASURES, View, in_order, split, unit
 
 Result = Mapping[str, Any]
 Column = Sequence[str] | Sequence[Figure]
@@ -92,12 +92,20 @@ def run_line(result: Result) -> str:
     )
 
 
+def split_line(result: Result) -> str:
+    """The parts of a bilateral CVA; empty if it is unilateral."""
+    if not (parts := result.get("cva_split")):
+        return ""
+    alone, escaped = figures([parts["unilateral"], parts["dva_of_cva"]])
+    return (
+        f"The CVA is a unilateral {alone.value} {alone.interval}, "
+        f"plus {escaped.value} {escaped.interval} for the losses that we escape by defaulting first."
+    )
+
+
 def summaries(result: Result) -> list[Listing]:
     """The tables that belong beside the headline figures."""
     listings = []
-    if parts := result.get("cva_split"):
-        labels, values = ["Unilateral CVA", "DVA of CVA"], figures([parts["unilateral"], parts["dva_of_cva"]])
-        listings.append(Listing("Parts of the CVA", {"Part": labels, result["currency"]: values}))
     if "full_revaluation" in result:
         fields = [field for field in _CHANGES if result.get(field)]
         columns: dict[str, Column] = {
@@ -125,18 +133,20 @@ def breakdown(heading: str, change: Result, currency: str) -> Listing:
     return Listing(heading, {"Measure": measures, "Curve": curves, currency: figures(rows)}, bars=currency)
 
 
-def totals(view: View, currency: str) -> Listing:
-    """Each Greek to whole curves."""
-    rows = view.totals()
-    columns: dict[str, Column] = {
-        "Measure": [MEASURES[row["measure"]] for row in rows],
-        "Factor": [
-            " × ".join(factor.removesuffix("/parallel") for factor in (row["factor"], row["factor2"]) if factor)
-            for row in rows
-        ],
-        currency: [figure(row) for row in rows],
-    }
-    return Listing("Parallel shifts", columns, f"{currency} {UNITS}.")
+def totals(view: View, currency: str) -> list[Listing]:
+    """Each Greek to whole curves: a table for each order."""
+    listings, every = [], view.totals()
+    for order, second in ("First", False), ("Second", True):
+        rows = [row for row in every if bool(row["factor2"]) == second]
+        factors = [[factor for factor in (row["factor"], row["factor2"]) if factor] for row in rows]
+        columns: dict[str, Column] = {
+            "Measure": [MEASURES[row["measure"]] for row in rows],
+            "Factor": [" × ".join(factor.removesuffix("/parallel") for factor in pair) for pair in factors],
+            currency: [figure(row) for row in rows],
+        }
+        note = unit(currency, [factor for pair in factors for factor in pair], second)
+        listings += [Listing(f"{order} order, parallel shifts", columns, note)] if rows else []
+    return listings
 
 
 def ladder(heading: str, rows: Sequence[Result], currency: str) -> Listing:
@@ -159,10 +169,17 @@ def hedges(result: Result) -> list[Listing]:
     }
     if any(row.get("change_per_10bp") for row in rows):
         changes = iter(figures(row["change_per_10bp"] for row in rows if row.get("change_per_10bp")))
-        columns["If rates rise 10 bp"] = [next(changes) if row.get("change_per_10bp") else Figure("") for row in rows]
+        columns["Change if rates +10 bp"] = [
+            next(changes) if row.get("change_per_10bp") else Figure("") for row in rows
+        ]
     jumps = figures([jump["unhedged"], jump["hedged"]])
     listings = [
-        Listing("Hedges", columns, "A positive notional buys protection or pays the quoted rate.", "Notional"),
+        Listing(
+            "Trades that flatten delta",
+            columns,
+            "A positive notional buys protection or pays the quoted rate.",
+            "Notional" if len({row["currency"] for row in rows}) == 1 else None,
+        ),
         Listing(
             "Jump to default",
             {"Position": ["Unhedged", "With the CDS hedges"], result["currency"]: jumps},

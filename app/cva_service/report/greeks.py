@@ -20,7 +20,6 @@ MEASURES = {
     "credit_gamma": "Credit gamma",
     "rate_gamma": "Rate gamma",
 }
-UNITS = "per 1 bp of each factor (0.01 of a correlation, 1% of an FX rate)"
 
 _TENOR = re.compile(r"(\d+)([DWMY])", re.IGNORECASE)
 _DAYS = {"D": 1.0, "W": 7.0, "M": 365.25 / 12, "Y": 365.25}
@@ -67,6 +66,14 @@ def views(rows: Iterable[Sensitivity]) -> list[View]:
         grouped[row["of"], row["basis"]].append(row)
     order = [(of, basis) for basis in ("market", "model") for of in ("total", "cva", "dva")]
     return [View(*key, grouped[key]) for key in order if key in grouped]
+
+
+def unit(currency: str, factors: Iterable[str], second_order: bool) -> str:
+    """The unit of Greeks to these factors."""
+    kinds = {factor.partition("/")[0] for factor in factors}
+    steps = {"fx": "1% for an FX rate", "correlation": "0.01 for a correlation"}
+    others = ", ".join(step for kind, step in steps.items() if kind in kinds)
+    return f"{currency} per bp{'²' * second_order}" + (f" (in place of a bp, {others})" if others else "")
 
 
 def is_parallel(factor: str | None) -> bool:

@@ -36,6 +36,7 @@ def report_html(result: dict[str, Any], request: dict[str, Any] | None = None) -
         currency=currency,
         run=content.run_line(result),
         headlines=content.headlines(result),
+        split=content.split_line(result),
         warnings=result["warnings"],
         summaries=content.summaries(result),
         scenarios=[content.breakdown(each["name"], each, currency) for each in result.get("scenarios", [])],

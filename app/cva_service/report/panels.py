@@ -3,17 +3,18 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from cva_service.report import charts, content
 from cva_service.report.formats import decimals_for, figure, is_noise, number
-from cva_service.report.greeks import MEASURES, PARALLEL, Sensitivity, View, in_order, split
+from cva_service.report.greeks import MEASURES, PARALLEL, Sensitivity, View, in_order, split, unit
 
 _MOST_PRINTED = 40
 """Pillars along a side of a heat map whose cells still show their numbers."""
 _SHADES = 5
+_LEADING = 4
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,12 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Group:
-    """Panels under one heading. `left_out` counts the smaller ones that were not drawn."""
+class HeatMaps:
+    """The largest blocks of each measure, those that follow them, and how many more were not drawn."""
 
-    title: str
-    panels: list[Panel] = field(default_factory=list)
-    left_out: int = 0
+    leading: list[Panel]
+    others: list[Panel]
+    left_out: int
 
 
 def ladders(view: View, currency: str, most_charts: int) -> list[Panel]:
@@ -69,7 +70,7 @@ def ladders(view: View, currency: str, most_charts: int) -> list[Panel]:
     return panels
 
 
-def heat_maps(view: View, currency: str, most: int) -> list[Group]:
+def heat_maps(view: View, currency: str, most: int) -> HeatMaps:
     """Per second-order measure, its `most` largest pairs of curves."""
     pillars: dict[str, list[str]] = defaultdict(list)
     first_order_first = sorted(view.rows, key=lambda row: row["factor2"] is not None)
@@ -81,15 +82,28 @@ def heat_maps(view: View, currency: str, most: int) -> list[Group]:
         # A block of one pillar by one pillar says no more than its line among the parallel shifts.
         if curve2 is not None and _size(rows) is not None and len(pillars[curve]) * len(pillars[curve2]) > 1:
             by_measure[measure].append((curve, curve2, rows))
-    groups = []
+    leading, others, left_out = [], [], 0
     for measure, blocks in by_measure.items():
         blocks.sort(key=lambda block: -(_size(block[2]) or 0))
         panels = [
-            _heat_map(f"{curve} × {curve2}", in_order(pillars[curve]), in_order(pillars[curve2]), rows, currency)
+            _heat_map(
+                f"{MEASURES[measure]}: {_label(curve)}" + f" × {_label(curve2)}" * (curve != curve2),
+                in_order(pillars[curve]),
+                in_order(pillars[curve2]),
+                rows,
+                unit(currency, (curve, curve2), second_order=True),
+            )
             for curve, curve2, rows in blocks[:most]
         ]
-        groups.append(Group(MEASURES[measure], panels, len(blocks) - len(panels)))
-    return groups
+        leading += panels[:_LEADING]
+        others += panels[_LEADING:]
+        left_out += len(blocks) - len(panels)
+    return HeatMaps(leading, others, left_out)
+
+
+def _label(curve: str) -> str:
+    kind, _, name = curve.partition("/")
+    return name if kind in ("rate", "credit") else f"{name} {kind.replace('fx', 'FX')}".strip()
 
 
 def _pillars(row: Sensitivity) -> tuple[str, ...]:
@@ -102,9 +116,8 @@ def _size(rows: Sequence[Sensitivity]) -> float | None:
     return max(sizes, default=None)
 
 
-def _heat_map(title: str, down: list[str], across: list[str], rows: Sequence[Sensitivity], currency: str) -> Panel:
+def _heat_map(title: str, down: list[str], across: list[str], rows: Sequence[Sensitivity], note: str) -> Panel:
     cells = {_pillars(row): row for row in rows}
-    note = f"{currency} per unit move of both; the first runs down, the second across"
     if max(len(down), len(across)) > _MOST_PRINTED:
         down, across = ([pillar for pillar in side if pillar != PARALLEL] for side in (down, across))
         matrix = [[cells.get((first, second)) for second in across] for first in down]
@@ -130,4 +143,4 @@ def _heat_map(title: str, down: list[str], across: list[str], rows: Sequence[Sen
 
     grid = [(first, [cell(first, second) for second in across]) for first in down]
     scale = f". Cells are × {10**power:,}" if power else ""
-    return Panel(title, note + scale, across=across, grid=grid, wide=len(across) > 9)
+    return Panel(title, note + scale, across=across, grid=grid)

@@ -17,11 +17,12 @@ def risk_table(result: dict[str, Any]) -> RenderableType:
     """Any kind of result: headline figures, then the leading view of the Greeks. Gammas by pillar are left to CSV."""
     currency = result["currency"]
     parts: list[RenderableType] = [_headlines(result)]
+    parts += [_text(line)] if (line := content.split_line(result)) else []
     parts += [_text(f"Warning: {warning}", "yellow") for warning in result["warnings"]]
     parts += map(_table, content.summaries(result))
     for view in views(result.get("sensitivities", []))[:1]:
         parts.append(_text(f"Change in {view.title}" if "incremental_cva" in result else view.title, "bold underline"))
-        parts.append(_table(content.totals(view, currency)))
+        parts += map(_table, content.totals(view, currency))
         ladders = [
             _table(content.ladder(f"{MEASURES[measure]}\n{curve}", rows, currency), title_lines=2)
             for (measure, curve, curve2), rows in view.blocks().items()
@@ -53,7 +54,9 @@ def _headlines(result: dict[str, Any]) -> Table:
 
 def _table(listing: content.Listing, title_lines: int = 1) -> Table:
     table = Table(
-        title=Text("\n").join(_text(line, "bold") for line in listing.title.split("\n", title_lines - 1)),
+        title=Text("\n", overflow="fold").join(
+            _text(line, "bold") for line in listing.title.split("\n", title_lines - 1)
+        ),
         caption=_text(listing.note, "dim") if listing.note else None,
         title_justify="left",
         caption_justify="left",
