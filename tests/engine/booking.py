@@ -29,7 +29,8 @@ def check_form(result):
     known, growing = flows[flows["index"] == NONE], flows[flows["index"] != NONE]
     assert (flows["pay"] > 0).all() and np.isfinite(flows["amount"]).all()
     assert not (known["fixing"].any() or known["start"].any() or known["end"].any())
-    assert (growing["start"] >= 0).all() and (growing["start"] < growing["end"]).all()
+    reciprocal = (growing["pay"] == growing["end"]) & (growing["end"] < growing["start"])
+    assert (growing["start"] >= 0).all() and ((growing["start"] < growing["end"]) | reciprocal).all()
     assert (growing["fixing"] >= 0).all() and (growing["fixing"] <= growing["pay"]).all()
     assert set(flows["currency"]) == set(range(len(result.currencies)))
     assert set(growing["index"]) == set(range(len(result.indices)))

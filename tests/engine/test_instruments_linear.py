@@ -170,15 +170,9 @@ def test_a_cross_currency_swap(pay, receive, dates, exchange):
 )
 def test_a_fra(start, end, direction):
     trade = SWAP | {"type": "fra", "index": "EURIBOR6M", "start": start, "end": end, "direction": direction}
-    result = build([trade], fixings=fixings_for(trade))
-    with sloped_market(fixings=fixings_for(trade)) as market:
-        expected = twins.npv(trade, market)["EUR"]
-        for flow in result.flows[result.flows["index"] != NONE][:1]:
-            term, overnight = (market.curves[name] for name in ("EURIBOR6M", "ESTR"))
-            begins, ends = flow["start"] / 365, flow["end"] / 365
-            expected *= term.discount(begins) / term.discount(ends)
-            expected /= overnight.discount(begins) / overnight.discount(ends)
-        assert intrinsic_values(result, market).sum() == pytest.approx(expected, abs=1e-5)
+    assert_as_quantlib(trade)
+    settlement = twins.CALENDARS["TARGET"].adjust(twins.day(start), twins.ADJUSTMENTS["modified_following"])
+    assert set(build([trade], fixings=fixings_for(trade)).flows["pay"]) <= {settlement - twins.day(TODAY)}
 
 
 @pytest.mark.parametrize("settlement", ["2024-07-10", "2024-07-11", "2031-01-01"])

@@ -1,7 +1,10 @@
 """A forward rate agreement: it pays `notional * accrual * (rate - fixed) / (1 + accrual * rate)` on its start date."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Literal, TypedDict
+
+import numpy as np
 
 from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.conventions import INDICES, MONTHS
@@ -22,20 +25,13 @@ class Terms(TypedDict):
 
 
 def _settled_in_advance(ledger: Ledger, coupons: Coupons) -> None:
-    """An unfixed FRA is a caplet less a floorlet, both closed out at the start of their period.
-
-    That discounts the payoff over the period on the overnight curve and not at the fixing, so the value is off by
-    its own size times the basis between the two times the accrual.
-    """
-    growth, currency = ledger.growth(coupons), coupons.style.currency
-    strike, random = 1 + coupons.rate * coupons.accrual, growth.random
-    amount = (coupons.sign * coupons.notional * (1 - strike / growth.known))[~random]
-    ledger.known_flows(currency, coupons.trade[~random], NONE, coupons.start[~random], amount)
-    for call in 1, -1:
-        rows = ledger.options(growth.fixing[random], coupons.start[random], call * coupons.sign[random], side=0)
-        ledger.growth_flows(coupons, growth, random, rows, call * coupons.notional[random])
-        amount = -call * (coupons.notional * strike)[random]
-        ledger.known_flows(currency, coupons.trade[random], rows, coupons.pay[random], amount)
+    """The payoff is `notional * (1 - strike / growth)`, and the reciprocal of a growth is a growth run backward."""
+    growth = ledger.growth(coupons)
+    notional, strike, random = coupons.sign * coupons.notional, 1 + coupons.rate * coupons.accrual, growth.random
+    amount = notional * np.where(random, 1.0, 1 - strike / growth.known)
+    ledger.known_flows(coupons.style.currency, coupons.trade, NONE, coupons.start, amount)
+    backward = replace(coupons, end=coupons.start, pay=coupons.start)
+    ledger.growth_flows(backward, growth._replace(start=coupons.end), random, NONE, -(notional * strike)[random])
 
 
 def add(ledger: Ledger, trade: int, terms: Terms) -> None:
