@@ -1,0 +1,44 @@
+"""The FastAPI application."""
+
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from cva_service.api import batches, computations, health, jobs, pages, swagger, uploads
+from cva_service.api.backend import Backend
+from cva_service.api.errors import answer_errors_as_problems
+from cva_service.api.metrics import Metrics
+from cva_service.api.middleware import BodyLimits, Observed
+from cva_service.api.openapi import describe
+from cva_service.settings import Settings
+
+_DESCRIPTION = """\
+CVA with first- and second-order Greeks, to model parameters and to quotes, each with a confidence interval.
+
+Rates, spreads and volatilities are decimals: 0.01 is 1%. Greeks are in currency per 1 bp of each factor.
+Open a route, press **Try it out** and then **Execute**: every example runs as it stands.
+"""
+
+
+def create_app(settings: Settings, redis_url: str) -> FastAPI:
+    """Nothing connects to Redis until the application is served."""
+    backend, metrics = Backend(settings, redis_url), Metrics()
+    app = FastAPI(
+        title="cva-greeks",
+        version=version("cva-greeks"),
+        description=_DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        lifespan=lambda _: backend.running(),
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.backend, app.state.metrics = backend, metrics
+    for module in (computations, jobs, uploads, pages, batches, health, swagger):
+        app.include_router(module.router)
+    answer_errors_as_problems(app)
+    app.add_middleware(BodyLimits, max_bytes=settings.max_body_bytes)
+    app.add_middleware(Observed, metrics=metrics)
+    app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,56 @@
+"""Every error leaves as an RFC 9457 problem."""
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
+from starlette.exceptions import HTTPException
+from starlette.routing import Match
+
+from cva_engine.errors import InputError
+from cva_service.api.responses import PROBLEM
+from cva_service.problems import Refusal, invalid, pointer, schema_faults
+
+METHODS = ("GET", "POST", "DELETE")
+
+
+def problem_response(refusal: Refusal) -> Response:
+    return Response(refusal.json(), refusal.status, refusal.headers, PROBLEM)
+
+
+def _refusal(request: Request, error: Exception) -> Refusal:
+    match error:
+        case Refusal():
+            return error
+        case InputError():
+            return invalid(error.faults)
+        case ValidationError():
+            return invalid(schema_faults(error, None), error.error_count())
+        case RequestValidationError():
+            return Refusal(422, "The request has faults.", [_parameter_fault(**line) for line in error.errors()])
+        case HTTPException(status_code=405):
+            allowed = ", ".join(method for method in METHODS if _is_routed(request, method))
+            return Refusal(405, f"This path takes {allowed}.", headers={"Allow": allowed})
+        case HTTPException(status_code=404):
+            return Refusal(404, "There is nothing at this path. /docs lists the routes.")
+        case HTTPException():
+            return Refusal(error.status_code, error.detail, headers=error.headers)
+    raise error
+
+
+def _parameter_fault(loc: tuple[str | int, ...], msg: str, **_: object) -> dict[str, str]:
+    if loc[0] == "body":
+        return {"pointer": pointer(loc[1:]), "detail": msg}
+    return {"pointer": "", "parameter": str(loc[-1]), "detail": msg}
+
+
+def _is_routed(request: Request, method: str) -> bool:
+    scope = {**request.scope, "method": method}
+    return any(route.matches(scope)[0] == Match.FULL for route in request.app.routes)
+
+
+def answer_errors_as_problems(app: FastAPI) -> None:
+    async def answer(request: Request, error: Exception) -> Response:
+        return problem_response(_refusal(request, error))
+
+    for kind in (Refusal, InputError, ValidationError, RequestValidationError, HTTPException):
+        app.add_exception_handler(kind, answer)

@@ -1,0 +1,49 @@
+"""Replies, as OpenAPI describes them."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from cva_service.schemas.jobs import Job
+
+JSON = "application/json"
+PROBLEM = "application/problem+json"
+
+Responses = dict[int | str, dict[str, Any]]
+
+_MEANINGS = {
+    400: "The body cannot be read.",
+    401: "The API key is missing or not known.",
+    404: "Unknown, expired, or another key's.",
+    408: "The body stopped arriving.",
+    409: "The job's status does not allow this.",
+    413: "The body is over the size limit.",
+    415: "The body is of another media type.",
+    422: "The request has faults. `errors` gives the JSON pointer of each.",
+    429: "The key's rate, the queue's depth or the store's size is at its limit.",
+    500: "The computation failed, or was given up after its attempts.",
+    503: "Redis does not answer, or no worker is listening.",
+}
+_RETRY_AFTER = {"Retry-After": {"description": "Seconds to wait before trying again.", "schema": {"type": "integer"}}}
+
+
+def problems(*statuses: int) -> Responses:
+    content = {PROBLEM: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {
+        status: {"description": _MEANINGS[status], "content": content}
+        | ({"headers": _RETRY_AFTER} if status in (429, 503) else {})
+        for status in statuses
+    }
+
+
+def accepted(model: type[BaseModel], description: str) -> Responses:
+    location = {"description": "The path at which to follow it.", "required": True, "schema": {"type": "string"}}
+    return {202: {"model": model, "description": description, "headers": {"Location": location}}}
+
+
+def json_or_csv(model: type[BaseModel], description: str) -> Responses:
+    return {200: {"model": model, "description": description, "content": {"text/csv": {"schema": {"type": "string"}}}}}
+
+
+ACCEPTED = accepted(Job, "The job, which goes on in the queue.")
+SUBMISSION_PROBLEMS = problems(401, 408, 413, 415, 422, 429, 503)

@@ -1,0 +1,21 @@
+"""The `cva` command. Each subcommand imports what it needs when it runs, so that start-up stays quick."""
+
+import typer
+
+from cva_service.cli.price import price
+from cva_service.cli.run import health, serve, worker
+from cva_service.processes import limit_blas_threads
+
+app = typer.Typer(
+    help="CVA with first- and second-order Greeks, each with a confidence interval.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+for command in (serve, worker, price, health):
+    app.command()(command)
+
+
+def main() -> None:
+    limit_blas_threads()
+    app(prog_name="cva")

@@ -1,0 +1,170 @@
+"""`cva price`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from cva_service.cli.exits import fail, read_settings
+
+if TYPE_CHECKING:
+    from cva_service.tasks import Kind
+
+_FILES = "From CSV or xlsx files"
+
+
+def _table_files(what: str) -> Any:
+    return typer.Option(exists=True, dir_okay=False, help=f"A file of {what}. May be repeated.", rich_help_panel=_FILES)
+
+
+def _reading(what: str) -> Any:
+    return typer.Option(help=f"{what}, where the files leave it open.", rich_help_panel=_FILES)
+
+
+def price(
+    request: Annotated[
+        typer.FileBinaryRead,
+        typer.Argument(
+            metavar="REQUEST.json",
+            help="The body of /v1/cva, /v1/explain, /v1/scenarios or /v1/what-if. - reads standard input.",
+        ),
+    ],
+    url: Annotated[str | None, typer.Option(help="A service to compute it, with the key in CVA_API_KEY.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the whole result as CSV.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(dir_okay=False, help="Also write the report, as one HTML file.")
+    ] = None,
+    trades: Annotated[list[Path] | None, _table_files("trades")] = None,
+    quotes: Annotated[list[Path] | None, _table_files("quotes")] = None,
+    fixings: Annotated[list[Path] | None, _table_files("fixings")] = None,
+    date_order: Annotated[Literal["dmy", "mdy"] | None, _reading("The order of day and month")] = None,
+    decimal: Annotated[Literal["point", "comma"] | None, _reading("The decimal mark")] = None,
+    encoding: Annotated[str | None, _reading("The text encoding")] = None,
+    sheet: Annotated[str | None, _reading("The worksheet")] = None,
+) -> None:
+    """Print the result of a request, computed in this process or by a service."""
+    if as_json and as_csv:
+        raise typer.BadParameter("give --json or --csv, not both")
+    if report is not None and not report.resolve().parent.is_dir():
+        raise typer.BadParameter("its directory does not exist", param_hint="--report")
+
+    from cva_service.jobs.intake import parse, validate
+
+    places: list[Callable[[str], str | None]] = []
+    notes: list[str] = []
+    with _faults_as_messages(places):
+        document = parse(request.read())
+        kind = _kind_of(document)
+        if trades or quotes or fixings:
+            from cva_service.files.merge import ReadOptions, merge_files
+
+            inner = document if kind == "cva" else document["request"]
+            if not isinstance(inner, dict):
+                fail("the request must be a JSON object.")
+            options = ReadOptions(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet)
+            merged = merge_files(
+                inner, trades=trades or (), quotes=quotes or (), fixings=fixings or (), options=options
+            )
+            document = merged.request if kind == "cva" else document | {"request": merged.request}
+            places.append(lambda pointer: merged.where(pointer.removeprefix("/request")))
+            notes = merged.notes
+        validated = validate(kind, document)
+        result = _ask_service(url, kind, document) if url else _compute(kind, validated)
+    result["warnings"] = [*notes, *result["warnings"]]
+    _print(result, as_json=as_json, as_csv=as_csv)
+    if report is not None:
+        _write_report(result, document, report)
+
+
+def _kind_of(document: Any) -> "Kind":
+    if not isinstance(document, dict) or "request" not in document:
+        return "cva"
+    if "scenarios" in document:
+        return "scenarios"
+    return "what_if" if "add" in document or "remove" in document else "explain"
+
+
+@contextmanager
+def _faults_as_messages(places: list[Callable[[str], str | None]]) -> Iterator[None]:
+    """`places` say where in a file a field came from."""
+    from cva_engine.errors import InputError
+    from cva_service.problems import Refusal, invalid
+
+    try:
+        yield
+    except (InputError, Refusal) as error:
+        refusal = invalid(error.faults) if isinstance(error, InputError) else error
+        lines = []
+        for fault in refusal.errors:
+            sources = "".join(f" ({found})" for place in places if (found := place(fault["pointer"])))
+            lines.append(f"{fault['pointer']}{sources}: {fault['detail']}" if fault["pointer"] else fault["detail"])
+        fail(refusal.detail, *lines)
+
+
+def _compute(kind: "Kind", request: Any) -> dict[str, Any]:
+    import orjson
+
+    from cva_service.jobs.encoding import encode_result
+    from cva_service.pricing.build import task
+    from cva_service.tasks import complete
+
+    _use_disk_cache(read_settings().compilation_cache)
+    result: dict[str, Any] = orjson.loads(encode_result(complete(task(kind, request))))
+    return result
+
+
+def _use_disk_cache(directory: Path) -> None:
+    """Shares the workers' compiled kernels, without warming up those that this request does not need."""
+    import jax
+
+    try:
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return
+    jax.config.update("jax_compilation_cache_dir", str(directory))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _ask_service(url: str, kind: "Kind", document: dict[str, Any]) -> dict[str, Any]:
+    import os
+
+    from cva_service.client import Client, ServiceError
+    from cva_service.problems import Refusal
+
+    try:
+        with Client(url, api_key=os.environ.get("CVA_API_KEY")) as client:
+            return client.run(kind, document)
+    except ServiceError as error:
+        faults = [{"pointer": fault.pointer, "detail": fault.detail} for fault in error.faults]
+        raise Refusal(error.status or 503, error.detail, faults) from None
+
+
+def _print(result: dict[str, Any], *, as_json: bool, as_csv: bool) -> None:
+    if as_json:
+        import orjson
+
+        sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
+    elif as_csv:
+        from cva_service.report.csv import result_csv
+
+        sys.stdout.buffer.write(result_csv(result).encode())
+    else:
+        from rich.console import Console
+
+        from cva_service.report.table import risk_table
+
+        Console().print(risk_table(result))
+    sys.stdout.flush()
+
+
+def _write_report(result: dict[str, Any], request: dict[str, Any], path: Path) -> None:
+    from cva_service.report.page import report_html
+
+    try:
+        path.write_text(report_html(result, request), encoding="utf-8")
+    except OSError as error:
+        fail(f"cannot write {path}: {error.strerror}.")

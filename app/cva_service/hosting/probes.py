@@ -1,0 +1,37 @@
+"""Health checks from inside a container. Each gives what is wrong, or None."""
+
+import socket
+import time
+from http.client import HTTPConnection, HTTPException
+
+from cva_service.hosting.listening import reachable_host
+from cva_service.settings import Settings
+
+_SECONDS = 3
+
+
+def api_fault(settings: Settings) -> str | None:
+    connection = HTTPConnection(reachable_host(settings.host), settings.port, timeout=_SECONDS)
+    try:
+        connection.request("GET", "/health/live")
+        status = connection.getresponse().status
+    except (OSError, HTTPException):
+        return f"nothing answers on port {settings.port}."
+    finally:
+        connection.close()
+    return None if status == 200 else f"the API answers {status}."
+
+
+def worker_fault(settings: Settings) -> str | None:
+    from redis import Redis, RedisError
+
+    if settings.redis_url is None:
+        return "CVA_REDIS_URL is not set."
+    try:
+        url = settings.redis_url.get_secret_value()
+        with Redis.from_url(url, socket_timeout=_SECONDS, socket_connect_timeout=_SECONDS) as redis:
+            listed: list[bytes] = redis.zrangebyscore("cva:workers", time.time() * 1000, "+inf")
+    except RedisError:
+        return "Redis does not answer."
+    here = f"{socket.gethostname()}:".encode()
+    return None if any(worker.startswith(here) for worker in listed) else "no worker on this host is listening."

@@ -1,0 +1,97 @@
+"""Three SAQ queues in order of priority. A step's key says what it does: `JOB`, `JOB.BLOCK` or `wake.N`."""
+
+import asyncio
+import json
+import time
+from collections.abc import Callable
+
+from redis.asyncio import Redis
+from saq import Job, Status
+from saq.queue.redis import RedisQueue
+
+LANES = {"small": "cva-small", "large": "cva-large", "batch": "cva-batch"}
+"""Small requests; large requests and the blocks of split jobs; the netting sets of batches."""
+
+PATIENCE = 10.0
+"""Seconds of work on the lanes ahead after which a lane gets one step, so that none starves."""
+_IDLE_WAIT = 0.25
+_SECOND_LOOK = 1.0
+
+
+def step_template(heartbeat_timeout: int) -> str:
+    """A SAQ job as JSON, but for its key and its queue."""
+    # The step itself bounds its attempts and its time, because it must also tell the job's owner why it gave up.
+    step = Job("step", timeout=0, heartbeat=heartbeat_timeout, retries=10**6, ttl=-1, status=Status.QUEUED)
+    return json.dumps({name: value for name, value in step.to_dict().items() if name != "key"}, separators=(",", ":"))
+
+
+class Lane(RedisQueue):
+    async def notify(self, job: Job) -> None:
+        """Nobody listens to steps, and each notice would cost a request a round trip."""
+
+    async def sweep(self, lock: int = 60, abort: float = 5.0) -> list[str]:
+        """Retries the steps whose heartbeat has stopped, or that were delivered and never started.
+
+        SAQ's own sweep takes a step off every list and puts it back some seconds later, so the step is lost if the
+        sweeper dies in between. This one goes straight to SAQ's retry, which is a single transaction.
+        """
+        if not await self.redis.set(self._sweep, 1, ex=lock, nx=True):
+            return []
+        suspects = {id: state for id, state in (await self._taken()).items() if self._is_suspect(state)}
+        if not suspects:
+            return []
+        await asyncio.sleep(_SECOND_LOOK)  # Long enough for a live worker to start the step or to beat again.
+        lost = [(id, state) for id, state in (await self._taken()).items() if suspects.get(id, b"") == state]
+        for id, state in lost:
+            if step := self.deserialize(state):
+                await self.retry(step, self.swept_error_message)
+            else:
+                await self.redis.lrem(self._active, 0, id)  # type: ignore[misc]
+        return [self.job_key_from_id(id) for id, state in lost if state]
+
+    async def _taken(self) -> dict[str, bytes | None]:
+        ids = [id.decode() for id in await self.redis.lrange(self._active, 0, -1)]  # type: ignore[misc]
+        return dict(zip(ids, await self.redis.mget(ids), strict=True)) if ids else {}
+
+    def _is_suspect(self, state: bytes | None) -> bool:
+        step = self.deserialize(state)
+        return step is None or step.status != Status.ACTIVE or step.stuck
+
+
+class Lanes(Lane):
+    """The first lane, which hands out the other lanes' steps when it has none of its own."""
+
+    def __init__(self, redis: Redis, stopping: Callable[[], bool]) -> None:
+        first, *others = LANES.values()
+        super().__init__(redis, first)
+        self.all: list[Lane] = [self, *(Lane(redis, name) for name in others)]
+        self._stopping = stopping
+        self._passed_over = [0.0] * len(self.all)
+        self._serving: tuple[int, float] | None = None
+
+    async def dequeue(self, timeout: float = 0.0, poll_interval: float = 0.0) -> Job | None:
+        if self._serving:
+            rank, since = self._serving
+            for lower in range(rank + 1, len(self.all)):
+                self._passed_over[lower] += time.monotonic() - since
+            self._serving = None
+        rank = await self._choose()
+        if self._stopping():
+            return None
+        # An idle worker waits on the first lane, where a small request reaches it with no polling.
+        step = await RedisQueue.dequeue(self.all[rank], timeout=0.001 if rank else _IDLE_WAIT)
+        if step:
+            self._passed_over[rank], self._serving = 0.0, (rank, time.monotonic())
+        return step
+
+    async def _choose(self) -> int:
+        async with self.redis.pipeline(transaction=False) as pipeline:
+            for lane in self.all:
+                pipeline.llen(lane._queued)
+            lengths = await pipeline.execute()
+        self._passed_over = [
+            passed if length else 0.0 for passed, length in zip(self._passed_over, lengths, strict=True)
+        ]
+        waiting = [rank for rank, length in enumerate(lengths) if length]
+        overdue = [rank for rank in waiting if self._passed_over[rank] > PATIENCE]
+        return (overdue or waiting or [0])[0]

@@ -1,0 +1,125 @@
+"""Jobs and batches as they are read back from Redis. docs/operations.md gives the format."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Self
+
+import orjson
+
+from cva_service.jobs.batches import member_request
+from cva_service.problems import try_later
+from cva_service.schemas.jobs import Status
+from cva_service.tasks import Kind
+
+FORMAT = 1
+
+
+def open_record(stored: bytes) -> dict[str, Any]:
+    record: dict[str, Any] = orjson.loads(stored)
+    if record["format"] > FORMAT:
+        raise try_later(503, f"This record has format {record['format']}, which only a newer version can read.", 30)
+    return record
+
+
+def _timestamp(milliseconds: int) -> str:
+    return datetime.fromtimestamp(milliseconds / 1000, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _verbatim(stored: bytes | None) -> orjson.Fragment | None:
+    return None if stored is None else orjson.Fragment(stored)
+
+
+@dataclass(frozen=True)
+class StoredJob:
+    """The estimate, the error and the result stay as the JSON that the worker wrote."""
+
+    id: str
+    kind: Kind
+    owner: str
+    status: Status
+    progress: float
+    created: int
+    counterparty: str | None
+    estimate: bytes | None
+    error: bytes | None
+    result: bytes | None
+
+    @classmethod
+    def open(
+        cls, id: str, stored: bytes, estimate: bytes | None, error: bytes | None, result: bytes | None = None
+    ) -> Self:
+        record = open_record(stored)
+        state = (record[name] for name in ("kind", "owner", "status", "progress", "created"))
+        kind, owner, status, progress, created = state
+        return cls(id, kind, owner, status, progress, created, record.get("counterparty"), estimate, error, result)
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+    def json(self) -> bytes:
+        """A `schemas.jobs.Job`."""
+        return orjson.dumps(
+            {
+                "id": self.id,
+                "kind": self.kind,
+                "status": self.status,
+                "progress": round(float(self.progress), 6),
+                "created": _timestamp(self.created),
+                "estimate": _verbatim(self.estimate),
+                "result": _verbatim(self.result),
+                "error": _verbatim(self.error),
+            }
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """A `schemas.batches.BatchJob`."""
+        cva = _verbatim(self.estimate) if self.status == "done" else None
+        error = _verbatim(self.error)
+        return {"id": self.id, "counterparty": self.counterparty, "status": self.status, "cva": cva, "error": error}
+
+
+@dataclass(frozen=True)
+class StoredRequest:
+    """A job's request, or for a member of a batch its own part and the shared setting."""
+
+    own: bytes
+    setting: bytes | None
+    warnings: bytes | None
+
+    def __len__(self) -> int:
+        return len(self.own) + len(self.setting or b"")
+
+    def document(self) -> Any:
+        return orjson.loads(self.own) if self.setting is None else member_request(self.setting, self.own)
+
+    def json(self) -> bytes:
+        return self.own if self.setting is None else orjson.dumps(self.document())
+
+
+@dataclass(frozen=True)
+class StoredBatch:
+    """A batch's record, with one page of its jobs."""
+
+    id: str
+    record: dict[str, Any]
+    offset: int
+    limit: int
+    jobs: list[StoredJob]
+
+    def json(self) -> bytes:
+        """A `schemas.batches.Batch`."""
+        counts = {name: self.record[name] for name in ("total", "done", "failed", "cancelled")}
+        following = self.offset + self.limit
+        more = following < counts["total"]
+        return orjson.dumps(
+            {
+                "id": self.id,
+                "status": self.record["status"],
+                "progress": (counts["done"] + counts["failed"] + counts["cancelled"]) / counts["total"],
+                "created": _timestamp(self.record["created"]),
+                "counts": counts,
+                "jobs": [job.summary() for job in self.jobs],
+                "next": f"/v1/batches/{self.id}?offset={following}&limit={self.limit}" if more else None,
+            }
+        )

@@ -1,0 +1,215 @@
+"""Jobs and batches in Redis. The changes themselves are in store.lua."""
+
+import hashlib
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any, Literal
+
+import orjson
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import ConstantBackoff, NoBackoff
+
+from cva_service.jobs.batches import SplitBatch
+from cva_service.jobs.lanes import LANES, step_template
+from cva_service.jobs.records import FORMAT, StoredBatch, StoredJob, StoredRequest, open_record
+from cva_service.problems import Refusal, try_later
+from cva_service.settings import Settings
+from cva_service.tasks import Kind
+
+EVENTS = "cva:events"
+LATENCY_BUCKETS = (5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 300_000, 3_600_000)
+"""In milliseconds."""
+LARGE_REQUEST_BYTES = 2**19
+"""About 3,000 swaps. Planning a larger request takes long enough for small ones to go first."""
+
+Reason = Literal["input", "attempts", "timeout", "memory", "internal"]
+
+_SCRIPT = files(__package__).joinpath("store.lua").read_text()
+_REFUSALS = {
+    b"rate": "This key has made all the requests that it may make in a minute.",
+    b"depth": "The queue is full.",
+    b"memory": "The store of results is full. It empties as results expire.",
+}
+
+
+def connect(url: str, *, patient: bool = False) -> Redis:
+    """A patient client waits for as long as Redis is down. The other kind reconnects once, and then raises."""
+    retry = Retry(ConstantBackoff(0.2), -1) if patient else Retry(NoBackoff(), 1)
+    # Over TCP a peer can vanish without a word, and a patient caller has no deadline of its own.
+    timeout = 60 if patient and not url.startswith("unix:") else None
+    client: Redis = Redis.from_url(
+        url, retry=retry, socket_connect_timeout=1, socket_timeout=timeout, socket_read_size=2**20, max_connections=5000
+    )
+    return client
+
+
+@dataclass(frozen=True)
+class Submission:
+    """Who asks, and under which ids. `fingerprint` tells a repeat under one idempotency key from a misuse of it."""
+
+    id: str
+    owner: str
+    request_id: str
+    idempotency_key: str | None = None
+    fingerprint: str | None = None
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a worker needs for one step."""
+
+    record: dict[str, Any]
+    block_is_done: bool
+    request: StoredRequest | None
+
+
+@dataclass(frozen=True)
+class Census:
+    """The whole deployment's counters and gauges."""
+
+    counters: dict[str, int]
+    queued_steps: dict[str, int]
+    open_jobs: dict[str, int]
+    workers: int
+    stored_bytes: int
+
+
+class Store:
+    def __init__(self, redis: Redis, settings: Settings) -> None:
+        self.redis = redis
+        self._settings = settings
+        self._script = redis.register_script(_SCRIPT)
+        self._queueing = {"lanes": LANES, "step": step_template(settings.heartbeat_timeout)}
+
+    async def _run(self, operation: str, *documents: bytes, **options: Any) -> Any:
+        # In Lua a JSON null is not nil, so what is absent is left out.
+        return await self._script(args=[operation, orjson.dumps(_present(options)), *documents])
+
+    async def check_room(self, submission: Submission, *, in_batch: bool) -> None:
+        """Raises the 429 that a submission would get now."""
+        max_open = self._settings.max_batch_jobs if in_batch else self._settings.max_jobs
+        await self._submit("check_room", submission, {}, [], max_open, in_batch=in_batch)
+
+    async def submit_job(self, submission: Submission, kind: Kind, request: bytes, warnings: Sequence[str] = ()) -> str:
+        """The id of the new job, or of the one that was made earlier under the same idempotency key."""
+        lane = LANES["large" if len(request) > LARGE_REQUEST_BYTES else "small"]
+        record = {"kind": kind, "ttl": self._settings.result_ttl}
+        documents = [request, orjson.dumps(list(warnings))] if warnings else [request]
+        return await self._submit("submit_job", submission, record, documents, self._settings.max_jobs, lane=lane)
+
+    async def submit_batch(self, submission: Submission, batch: SplitBatch) -> str:
+        members = [_present({"valid": member.valid, "counterparty": member.counterparty}) for member in batch.members]
+        documents = [batch.setting, *(member.content for member in batch.members)]
+        record, max_open = {"ttl": self._settings.batch_ttl}, self._settings.max_batch_jobs
+        return await self._submit("submit_batch", submission, record, documents, max_open, members=members)
+
+    async def _submit(
+        self, operation: str, by: Submission, record: dict[str, Any], documents: list[bytes], max_open: int, **more: Any
+    ) -> str:
+        record |= {"format": FORMAT, "owner": by.owner, "request_id": by.request_id}
+        if by.idempotency_key is not None:
+            digest = hashlib.sha256(by.idempotency_key.encode()).hexdigest()
+            record["idempotency"] = f"cva:idempotency:{by.owner}:{digest}"
+        outcome, value = await self._run(
+            operation,
+            *documents,
+            id=by.id,
+            record=record,
+            fingerprint=by.fingerprint,
+            max_open=max_open,
+            max_stored_bytes=self._settings.max_stored_bytes,
+            requests_per_minute=self._settings.requests_per_minute,
+            **self._queueing,
+            **more,
+        )
+        if outcome == b"mismatch":
+            detail = "this key was used for a different request; send the same bytes again, or use a new key"
+            fault = {"pointer": "", "parameter": "Idempotency-Key", "detail": detail}
+            raise Refusal(422, "The Idempotency-Key is in use.", [fault])
+        if outcome != b"accepted":
+            raise try_later(429, _REFUSALS[outcome], value)
+        return str(value.decode())
+
+    async def job(self, id: str, *, with_result: bool = True) -> StoredJob | None:
+        fields = ["record", "estimate", "error", "result"][: 4 if with_result else 3]
+        found = await self.redis.hmget(f"cva:job:{id}", fields)  # type: ignore[misc]
+        return StoredJob.open(id, *found) if found[0] else None
+
+    async def request(self, id: str) -> StoredRequest | None:
+        found = await self._run("read_request", id=id)
+        return StoredRequest(*found) if found and found[0] else None
+
+    async def batch(self, id: str, offset: int, limit: int) -> StoredBatch | None:
+        if not (found := await self._run("read_batch", id=id, offset=offset, limit=limit)):
+            return None
+        jobs = [StoredJob.open(f"{id}-{index}", *job) for index, job in enumerate(found[1:], offset) if job[0]]
+        return StoredBatch(id, open_record(found[0]), offset, limit, jobs)
+
+    async def cancel_job(self, id: str, owner: str) -> None:
+        await self._run("cancel_job", id=id, owner=owner)
+
+    async def cancel_batch(self, id: str, owner: str) -> None:
+        await self._run("cancel_batch", id=id, owner=owner)
+
+    async def claim(self, id: str, block: int | None, *, with_request: bool) -> Claim | None:
+        """Marks the job as running. None if it has ended."""
+        if not (found := await self._run("claim", id=id, block=block, with_request=with_request)):
+            return None
+        return Claim(open_record(found[0]), bool(found[1]), StoredRequest(*found[2:]) if with_request else None)
+
+    async def advance(
+        self, id: str, *, wanted: int = 0, block: int | None = None, partial: bytes = b""
+    ) -> tuple[int, int] | None:
+        """Stores a block and queues the next ones. Gives the numbers done and wanted, or None if the job has ended."""
+        found = await self._run("advance", partial, id=id, wanted=wanted, block=block, **self._queueing)
+        return (found[0], found[1]) if found else None
+
+    async def partials(self, id: str, *, but: Collection[int]) -> dict[int, bytes]:
+        key = f"cva:blocks:{id}"
+        blocks = [block for block in await self.redis.hkeys(key) if int(block) not in but]  # type: ignore[misc]
+        found = await self.redis.hmget(key, blocks) if blocks else []  # type: ignore[misc]
+        return {int(block): partial for block, partial in zip(blocks, found, strict=True) if partial}
+
+    async def set_estimate(self, id: str, estimate: bytes, blocks: int) -> None:
+        await self._run("set_estimate", estimate, id=id, blocks=blocks)
+
+    async def finish(self, id: str, result: bytes, estimate: bytes | None) -> bool:
+        """False if the job had ended already."""
+        documents = [result, estimate] if estimate else [result]
+        return bool(await self._run("finish", *documents, id=id, buckets=LATENCY_BUCKETS))
+
+    async def fail(self, id: str, refusal: Refusal, reason: Reason) -> bool:
+        return bool(await self._run("finish", refusal.json(), id=id, reason=reason))
+
+    async def count(self, counter: str, amount: int) -> None:
+        await self.redis.hincrby("cva:metrics", counter, amount)  # type: ignore[misc]
+
+    async def beat(self, worker: str, seconds: float) -> None:
+        """Lists a worker as listening for that long. Zero takes it off the list."""
+        await self._run("beat", worker=worker, milliseconds=int(seconds * 1000) or -1)
+
+    async def workers(self) -> list[str]:
+        return [worker.decode() for worker in await self._run("workers")]
+
+    async def census(self) -> Census:
+        async with self.redis.pipeline(transaction=False) as pipeline:
+            pipeline.hgetall("cva:metrics")
+            pipeline.info("memory")
+            pipeline.scard("cva:open:single")
+            pipeline.scard("cva:open:batch")
+            for name in LANES.values():
+                pipeline.llen(f"saq:{name}:queued")
+            counters, memory, single, batch, *lengths = await pipeline.execute()
+        return Census(
+            counters={name.decode(): int(value) for name, value in counters.items()},
+            queued_steps=dict(zip(LANES, lengths, strict=True)),
+            open_jobs={"single": single, "batch": batch},
+            workers=len(await self.workers()),
+            stored_bytes=memory["used_memory"],
+        )
+
+
+def _present(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}

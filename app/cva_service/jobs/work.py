@@ -1,0 +1,97 @@
+"""One job as one worker holds it. Every method here runs on the worker's computing thread."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import orjson
+from pydantic import ValidationError
+
+from cva_engine.errors import InputError
+from cva_service.jobs.encoding import decode_partial, encode_partial, encode_result
+from cva_service.jobs.intake import REQUESTS
+from cva_service.jobs.records import StoredRequest
+from cva_service.problems import schema_faults
+from cva_service.tasks import Kind, Partial, Task
+
+BuildTask = Callable[[Kind, Any], Task]
+
+
+@dataclass(frozen=True)
+class Finished:
+    result: bytes
+    estimate: bytes | None
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """More blocks are wanted. `first` is block 0, if it was run on the way."""
+
+    wanted: int
+    first: bytes | None = None
+    estimate: bytes | None = None
+
+
+class Work:
+    def __init__(self, id: str, kind: Kind, request: StoredRequest, build: BuildTask) -> None:
+        self._id, self._kind, self._request, self._build = id, kind, request, build
+        self.partials: dict[int, Partial] = {}
+        self.used = time.monotonic()
+        self.estimate_due = self.used + 0.1
+
+    @cached_property
+    def _task(self) -> Task:
+        document = self._request.document()
+        try:
+            request = REQUESTS[self._kind].model_validate(document)
+        except ValidationError as error:
+            raise InputError(*schema_faults(error, document)) from None
+        return self._build(self._kind, request)
+
+    def start(self) -> Finished | Unfinished:
+        """Plans the job. Most jobs are a single block, and end here without another trip through the queue."""
+        wanted = self._task.blocks([])
+        if wanted > 1:
+            return Unfinished(wanted)
+        done = [self._task.run(0)] if wanted else []
+        if done and (wanted := self._task.blocks(done)) > 1:
+            return Unfinished(wanted, encode_partial(done[0]), self._estimate(done))
+        return self._finish(done)
+
+    def run(self, block: int) -> bytes:
+        return encode_partial(self._task.run(block))
+
+    def end_round(self, stored: dict[int, bytes], count: int) -> Finished | Unfinished | None:
+        """With the first `count` blocks done, finishes the job or asks for more. None if they have been cleared."""
+        self._take(stored)
+        if not all(block in self.partials for block in range(count)):
+            return None
+        done = [self.partials[block] for block in range(count)]
+        wanted = self._task.blocks(done)
+        return Unfinished(wanted, estimate=self._estimate(done)) if wanted > count else self._finish(done)
+
+    def estimate(self, stored: dict[int, bytes]) -> bytes | None:
+        started = time.monotonic()
+        self._take(stored)
+        found = self._estimate([self.partials[block] for block in sorted(self.partials)]) if self.partials else None
+        # Running estimates get at most a twentieth of the worker's time.
+        self.estimate_due = time.monotonic() + 20 * (time.monotonic() - started)
+        return found
+
+    def _take(self, stored: dict[int, bytes]) -> None:
+        self.partials |= {block: decode_partial(partial) for block, partial in stored.items()}
+
+    def _estimate(self, done: list[Partial]) -> bytes | None:
+        estimate = self._task.running(done)
+        if estimate is None or not all(map(math.isfinite, estimate.values())):
+            return None
+        return orjson.dumps({name: float(value) for name, value in estimate.items()})
+
+    def _finish(self, done: list[Partial]) -> Finished:
+        result: dict[str, Any] = self._task.finish(done) | {"report": f"/v1/jobs/{self._id}/report"}
+        if self._request.warnings:
+            result["warnings"] = [*orjson.loads(self._request.warnings), *result["warnings"]]
+        return Finished(encode_result(result), encode_result(result["cva"]) if self._kind == "cva" else None)
