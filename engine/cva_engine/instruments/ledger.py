@@ -11,7 +11,7 @@ from cva_engine.arrays import Floats, Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.instruments import fixings, legs
 from cva_engine.instruments.conventions import INDICES
-from cva_engine.instruments.days import serial
+from cva_engine.instruments.days import serial, to_date
 from cva_engine.instruments.flows import FLOW, NONE, OPTION, Book
 from cva_engine.instruments.legs import Coupons, Leg, Style
 
@@ -76,6 +76,10 @@ class Ledger:
         """Splits floating coupons into what is fixed and what is not, and notes the fixings that are missing."""
         index = INDICES[coupons.style.index_name or ""]
         growth, gaps = fixings.growth(index, self._fixings.get(index.name, {}), self.today, coupons.start, coupons.end)
+        if (impossible := growth.known <= 0).any():
+            day = to_date(growth.fixing[impossible][0])
+            message = "this rate loses more than the whole notional over its period. Decimals are expected"
+            raise InputError(Fault(("market", "fixings", index.name, day.isoformat()), message))
         if len(gaps.days):
             days, trades = self.gaps.setdefault(index.name, (set(), set()))
             days.update(gaps.days.tolist())
