@@ -30,6 +30,7 @@ FLOW = np.dtype(
 Growth is one plus rate times accrual, so a floating coupon is a growth flow less a known flow. It stops being random
 on `fixing`: the fixing date of a term index, and `end` for a compounded overnight one. Growth already fixed is part of
 `amount`, so `0 <= start < end`, `0 <= fixing` and `0 < pay`. A known flow has `fixing = start = end = 0`.
+A term flow with `end < start` pays the reciprocal of the growth, as an FRA does.
 """
 
 OPTION = np.dtype(

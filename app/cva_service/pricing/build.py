@@ -1,0 +1,37 @@
+"""The worker's two entry points: a task from a request, and compilation ahead of the first one."""
+
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from cva_engine.estimators.warm_up import compile_common_kernels
+from cva_service.pricing.cva import CvaTask
+from cva_service.pricing.explain import ExplainTask, ScenariosTask
+from cva_service.pricing.what_if import WhatIfTask
+from cva_service.tasks import Kind, Task
+
+_TASKS: dict[Kind, Callable[[Any], Task]] = {
+    "cva": CvaTask,
+    "explain": ExplainTask,
+    "scenarios": ScenariosTask,
+    "what_if": WhatIfTask,
+}
+
+
+def task(kind: Kind, request: Any) -> Task:
+    """Checks and calibrates a validated request of that kind. Raises InputError."""
+    return _TASKS[kind](request)
+
+
+def keep_compiled(cache_dir: Path) -> None:
+    """Keeps every compiled kernel on disk, apart for each version of jaxlib."""
+    jax.config.update("jax_compilation_cache_dir", str(cache_dir / f"jaxlib-{version('jaxlib')}"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def warm_up(cache_dir: Path) -> None:
+    keep_compiled(cache_dir)
+    compile_common_kernels()

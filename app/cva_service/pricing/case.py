@@ -1,0 +1,119 @@
+"""A request, checked and calibrated."""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from hashlib import blake2b
+from threading import Lock
+
+from cva_engine.errors import Fault, InputError, Location
+from cva_engine.estimators.problem import Problem
+from cva_engine.exposure.collateral import NEVER, Terms
+from cva_engine.exposure.netting import Netted, net
+from cva_engine.instruments.conventions import CURRENCIES
+from cva_engine.instruments.portfolio import Available, Draft, checked
+from cva_engine.market.calibration import Calibration
+from cva_engine.market.currencies import routes_to
+from cva_service.pricing import defaults, trades
+from cva_service.pricing.market import calibrate
+from cva_service.schemas.collateral import Collateral
+from cva_service.schemas.request import CvaRequest
+
+_BOOKS_KEPT = 8
+_books: OrderedDict[bytes, tuple[Draft, Netted]] = OrderedDict()
+_books_lock = Lock()
+
+
+@dataclass(frozen=True)
+class Case:
+    request: CvaRequest
+    calibration: Calibration
+    problem: Problem
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.problem.netted.book.warnings, *self.calibration.warnings, *self.problem.warnings]
+
+    def recalibrated(self, calibration: Calibration) -> "Case":
+        """The same netting set after its quotes have moved."""
+        defaults.default_model(self.request, calibration.market)  # joint shocks must still fit under the hazards
+        return Case(self.request, calibration, replace(self.problem, market=calibration.market))
+
+
+def prepare(request: CvaRequest) -> Case:
+    """Raises one InputError with the faults of the names, the market and the trades, as far as each can be checked."""
+    faults: list[Fault] = []
+    names: list[str] = []
+    extra = []
+    with _collected(faults):
+        names, extra = defaults.names(request), defaults.correlations(request)
+    draft, netted = _book(request)
+    calibration = None
+    with _collected(faults):
+        calibration = calibrate(request, names, extra)
+    with _collected(faults):
+        checked(draft, _available(request))
+    if faults or calibration is None:
+        raise InputError(*faults)
+    market = calibration.market
+    model = defaults.default_model(request, market)
+    terms = request.collateral and _terms(request.collateral)
+    problem = Problem(netted, market, model, request.counterparty, request.own, terms, defaults.intensity(request))
+    return Case(request, calibration, problem)
+
+
+@contextmanager
+def located(prefix: Location, **moved: Location) -> Iterator[None]:
+    """Relocates faults: under `prefix`, but for those in a top-level field that `moved` gives another home."""
+    try:
+        yield
+    except InputError as error:
+        homes = [moved.get(str(fault.location[0]), (*prefix, fault.location[0])) for fault in error.faults]
+        faults = (Fault((*home, *f.location[1:]), f.message) for home, f in zip(homes, error.faults, strict=True))
+        raise InputError(*faults) from None
+
+
+@contextmanager
+def _collected(faults: list[Fault]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        faults += error.faults
+
+
+def _book(request: CvaRequest) -> tuple[Draft, Netted]:
+    """Kept by content, so that a moved quote or a new seed does not build the schedules again."""
+    content = request.model_dump_json(include={"valuation_date": True, "trades": True, "market": {"fixings"}})
+    key = blake2b(content.encode()).digest()
+    with _books_lock:
+        if key not in _books:
+            draft = trades.draft(request.trades, request.valuation_date, request.market.fixings)
+            _books[key] = draft, net(draft.book)
+            if len(_books) > _BOOKS_KEPT:
+                _books.popitem(last=False)
+        _books.move_to_end(key)
+        return _books[key]
+
+
+def _available(request: CvaRequest) -> Available:
+    """Read from the request, so that what the trades lack is reported even when calibration fails."""
+    market = request.market
+    discounted = {c.discounts for c in market.curves.values() if c.discounts}
+    discounted |= {code for code, row in CURRENCIES.items() if row.overnight_index in market.curves}
+    routes = routes_to(request.currency, market.fx)
+    modelled = {pair for given in request.model.fx for pair in (given, given[3:] + given[:3])}
+    with_volatility = {currency for currency, route in routes.items() if modelled.issuperset(route)}
+    return Available(
+        *map(frozenset, (market.curves, discounted, routes, request.model.rates, with_volatility))  # type: ignore[arg-type]
+    )
+
+
+def _terms(given: Collateral) -> Terms:
+    ours = given.threshold if given.own_threshold is None else given.own_threshold
+    return Terms(
+        their_threshold=NEVER if given.posted_by == "own" else given.threshold + given.minimum_transfer,
+        our_threshold=NEVER if given.posted_by == "counterparty" else ours + given.minimum_transfer,
+        independent_amount=given.independent_amount,
+        margin_period_days=given.margin_period_days,
+    )

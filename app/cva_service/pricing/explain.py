@@ -1,0 +1,210 @@
+"""The change in CVA when the market moves: revalued on common random numbers, and predicted from the Greeks."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from cva_engine.arrays import Floats
+from cva_engine.errors import Fault, InputError
+from cva_engine.estimators.conditional import Depth
+from cva_engine.estimators.design import Design
+from cva_engine.estimators.greeks import Greeks
+from cva_engine.market.state import Factor
+from cva_service.pricing.case import Case, located, prepare
+from cva_service.pricing.estimation import Estimation, price, unpack
+from cva_service.pricing.rounds import Rounds
+from cva_service.pricing.rows import FIRST_ORDER, Row, estimate, held_fixed, per_relative_move
+from cva_service.schemas.analyses import ExplainRequest, Scenario, ScenariosRequest
+from cva_service.tasks import Partial
+
+
+class _Moves(Rounds):
+    """Revalues a case on other markets, next to its Greeks to the full second order."""
+
+    def __init__(self, base: Case, others: Sequence[Case]) -> None:
+        self._others = others
+        with located(("request",)):
+            self._estimation = Estimation(base, Depth.HESSIAN)
+            passes = self._estimation.passes + len(others)
+        super().__init__(base, passes, ("request",))
+
+    def replicates(self, design: Design, replicates: range) -> Partial:
+        with located(("request",)):
+            out = self._estimation.run(design, replicates)
+        return out | {"moved": np.stack([price(x.problem, "cva", design, replicates) for x in self._others], axis=1)}
+
+    def _market_greeks(self, merged: Partial) -> Greeks:
+        calibration = self.case.calibration
+        greeks = unpack("cva", merged, calibration.market, Depth.HESSIAN)
+        return per_relative_move(calibration.convert(greeks, self.case.request.conversion), calibration.quote_factors)
+
+    def _change(self, greeks: Greeks, moved: Case, value: Floats, decay: Floats | None = None) -> Row:
+        factors = self.case.calibration.quote_factors
+        after = dict(zip((x.name for x in moved.calibration.quote_factors), moved.calibration.quotes, strict=True))
+        step = np.array([after[factor.name] for factor in factors]) - self.case.calibration.quotes
+        step = np.where([factor.kind == "fx" for factor in factors], np.expm1(step), step)
+        terms = list(_terms(greeks, factors, step))
+        full = value - greeks.value
+        first = sum((x for _, _, other, x in terms if other is None), np.zeros_like(full) if decay is None else decay)
+        second = first + sum(x for _, _, other, x in terms if other is not None)
+        return {
+            "full_revaluation": estimate(full, self.confidence),
+            "first_order": estimate(first, self.confidence),
+            "second_order": estimate(second, self.confidence),
+            "unexplained": estimate(full - second, self.confidence),
+            "time_decay": None if decay is None else estimate(decay, self.confidence),
+            "breakdown": [
+                {"measure": measure, "curve": curve, "curve2": other, **estimate(x, self.confidence)}
+                for measure, curve, other, x in terms
+            ],
+        }
+
+    def _common(self, merged: Partial) -> dict[str, Any]:
+        warnings = [warning for case in (self.case, *self._others) for warning in case.warnings]
+        cva = estimate(merged["cva"], self.confidence)
+        return {"currency": self.case.request.currency, "cva": cva, "warnings": warnings}
+
+
+def _terms(greeks: Greeks, factors: Sequence[Factor], step: Floats) -> Iterator[tuple[str, str, str | None, Floats]]:
+    """Taylor's terms for each curve that moved, then for each pair of them."""
+    curves: dict[str, list[int]] = {}
+    for position in np.flatnonzero(step).tolist():
+        curves.setdefault(factors[position].group or factors[position].name, []).append(position)
+    order = sorted(curves, key=lambda curve: factors[curves[curve][0]].kind != "credit")
+    for curve in order:
+        own = curves[curve]
+        yield FIRST_ORDER[factors[own[0]].kind], curve, None, greeks.gradient[:, own] @ step[own]
+    for first, second in combinations_with_replacement(order, 2):
+        rows, columns = curves[first], curves[second]
+        credit = sum(factors[own[0]].kind == "credit" for own in (rows, columns))
+        term = greeks.hessian[:, rows][:, :, columns] @ step[columns] @ step[rows]
+        yield ("rate_gamma", "cross_gamma", "credit_gamma")[credit], first, second, term / (1 + (first == second))
+
+
+class ExplainTask(_Moves):
+    def __init__(self, given: ExplainRequest) -> None:
+        request = given.request
+        date = given.valuation_date or request.valuation_date
+        if date < request.valuation_date:
+            raise InputError(Fault(("valuation_date",), "the moved market's date must not be before the request's"))
+        with located(("request",)):
+            base = prepare(request)
+        change = {"market": given.market, "model": given.model or request.model, "valuation_date": date}
+        with located(("request",), market=("market",), model=("model",) if given.model else ("request", "model")):
+            others = [prepare(request.model_copy(update=change))]
+        _check_alike(base, others[0])
+        if date > request.valuation_date:
+            held = request.market.model_copy(update={"fixings": given.market.fixings})
+            with located(("request",)):
+                others.append(prepare(request.model_copy(update={"market": held, "valuation_date": date})))
+        super().__init__(base, others)
+
+    def result(self, merged: Partial) -> dict[str, Any]:
+        moved = merged["moved"]
+        decay = moved[:, 1] - merged["cva"] if len(self._others) > 1 else None
+        result = self._change(self._market_greeks(merged), self._others[0], moved[:, 0], decay) | self._common(merged)
+        if lacking := _without_greeks(self.case, self._others[0]):
+            result["warnings"].append(
+                f"No Greek predicts the change in {', '.join(lacking)}: it counts as unexplained."
+            )
+        return result
+
+
+def _check_alike(base: Case, moved: Case) -> None:
+    before, after = ({factor.name for factor in case.calibration.quote_factors} for case in (base, moved))
+    forms = [
+        f"{kind}/{name}"
+        for kind, field in (("rate", "curves"), ("credit", "credit"))
+        for name, curve in getattr(base.request.market, field).items()
+        if (other := getattr(moved.request.market, field).get(name)) and _form(curve) != _form(other)
+    ]
+    faults = [
+        Fault(("market",), f"{complaint}: {', '.join(sorted(names)[:20])}. A move needs the same quotes on both sides")
+        for complaint, names in (
+            ("only the first market has", before - after),
+            ("only the moved market has", after - before),
+            ("the two markets quote these in different ways", forms),
+        )
+        if names
+    ]
+    if faults:
+        raise InputError(*faults)
+
+
+def _form(curve: Any) -> set[tuple[str, float | None]] | None:
+    """How a curve is quoted: a spread cannot be compared with a zero rate, nor upfronts on different coupons."""
+    return curve.quotes and {(str(quote.pillar), getattr(quote, "coupon", None)) for quote in curve.quotes}
+
+
+def _without_greeks(base: Case, moved: Case) -> list[str]:
+    def settings(case: Case) -> dict[str, object]:
+        market, request = case.calibration.market, case.request
+        fixed = held_fixed(market)
+        past = {
+            (index, day): rate
+            for index, rates in request.market.fixings.items()
+            for day, rate in rates.items()
+            if day <= base.request.valuation_date
+        }
+        return {
+            "recovery": {name: credit.recovery for name, credit in market.credit.items()},
+            "mean reversion": {
+                f.name: x for f, x in zip(market.factors, market.values, strict=True) if f.name in fixed
+            },
+            "correlations": market.correlations,
+            "the intensity's model": case.problem.intensity,
+            "fixings": past if moved.request.valuation_date == base.request.valuation_date else None,
+        }
+
+    after = settings(moved)
+    return [name for name, value in settings(base).items() if value != after[name]]
+
+
+class ScenariosTask(_Moves):
+    def __init__(self, given: ScenariosRequest) -> None:
+        with located(("request",)):
+            base = prepare(given.request)
+        self._names = [scenario.name for scenario in given.scenarios]
+        others, faults = [], []
+        for position, scenario in enumerate(given.scenarios):
+            try:
+                others.append(_stressed(base, scenario, ("scenarios", position, "shifts")))
+            except InputError as error:
+                faults += error.faults
+        if faults:
+            raise InputError(*faults)
+        super().__init__(base, others)
+
+    def result(self, merged: Partial) -> dict[str, Any]:
+        greeks = self._market_greeks(merged)
+        scenarios = [
+            {"name": name, **self._change(greeks, case, value)}
+            for name, case, value in zip(self._names, self._others, merged["moved"].T, strict=True)
+        ]
+        return {"scenarios": scenarios} | self._common(merged)
+
+
+def _stressed(base: Case, scenario: Scenario, location: tuple[str | int, ...]) -> Case:
+    factors, fixed = base.calibration.quote_factors, held_fixed(base.calibration.market)
+    shiftable = [f.kind != "correlation" and f.name not in fixed for f in factors]
+    step, faults = np.zeros(len(factors)), []
+    for name, size in scenario.shifts.items():
+        hit = np.array([name in (f.name, f.group and f"{f.group}/parallel") for f in factors]) & shiftable
+        step += hit * size * np.array([factor.unit for factor in factors])
+        if not hit.any():
+            known = {f.group + "/parallel" if f.group else f.name for f, x in zip(factors, shiftable, strict=True) if x}
+            faults.append(Fault((*location, name), f"no such quote: use {', '.join(sorted(known))}, or one pillar"))
+    fx = np.array([factor.kind == "fx" for factor in factors])
+    if (step[fx] <= -1).any():
+        faults.append(Fault(location, "an FX rate cannot fall by 100% or more"))
+    if faults:
+        raise InputError(*faults)
+    step[fx] = np.log1p(step[fx])
+    try:
+        case = base.recalibrated(base.calibration.with_quotes(base.calibration.quotes + step))
+        _ = case.warnings  # builds the netting set, so that its faults are located here too
+    except InputError as error:
+        raise InputError(Fault(location, f"the shifted market cannot be priced: {error}")) from None
+    return case

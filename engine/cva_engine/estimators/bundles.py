@@ -1,0 +1,92 @@
+"""Runs the kernel over a sample, tile by tile, on every local device."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from cva_engine.arrays import Floats
+from cva_engine.estimators import kernel
+from cva_engine.estimators.default_times import Sample
+from cva_engine.estimators.design import Design
+from cva_engine.estimators.normals import sobol_basis
+from cva_engine.exposure.collateral import NEVER, Terms
+from cva_engine.exposure.kinks import relative_width
+from cva_engine.exposure.netting_set import NettingSet
+from cva_engine.exposure.shape import Shape
+
+_TILE_NANOSECONDS = {"cpu": 1e6, "gpu": 1e8}
+"""Work per pass over a tile, at a CPU's speed: what stays in a core's cache, or what keeps a GPU busy."""
+_LARGEST_TILE = {"cpu": 256, "gpu": 8192}
+
+
+def device() -> str:
+    return "cpu" if jax.default_backend() == "cpu" else "gpu"
+
+
+def tile_size(shape: Shape, lanes: int, platform: str) -> int:
+    fits = _TILE_NANOSECONDS[platform] / (shape.cost * max(lanes, 16))
+    return int(np.clip(2 ** np.floor(np.log2(fits)), 4, _LARGEST_TILE[platform]))
+
+
+class Bundles:
+    """A sample's paths through one netting set. Results are `[replicate, time, ...]`.
+
+    With `sign` -1, exposure is the counterparty's to us.
+    """
+
+    def __init__(self, netting_set: NettingSet, sample: Sample, design: Design, sign: int = 1) -> None:
+        self._set, self._grid, self._lanes = netting_set, sample.days.shape, design.lanes
+        self.inputs = netting_set.at(sample.days.ravel())
+        scramble = np.broadcast_to(sample.scramble, (*self._grid, *sample.scramble.shape[2:]))
+        self._points = kernel.Points(sample.first.ravel(), scramble.reshape(-1, *scramble.shape[2:]))  # type: ignore[arg-type]
+        terms = netting_set.terms or Terms(NEVER, NEVER, 0.0, 0)
+        self._control = kernel.Control(
+            sign=float(sign),
+            terms=terms if sign > 0 else terms.mirrored(),
+            passes=design.bundle // design.lanes,
+            width=relative_width(design.paths),
+            tilt=float(design.stratified),
+            survives=float(sign < 0),
+            basis=sobol_basis(netting_set.shape.normals),  # type: ignore[arg-type]
+        )
+
+    def _run(self, function: Callable[..., Any], lanes: int, control: kernel.Control, *more: Floats) -> Any:
+        """Queues every tile before it reads any result, so a device never waits for the host."""
+        count, size = len(self.inputs.values), tile_size(self._set.shape, lanes, device())
+        leaves, structure = jax.tree.flatten((self.inputs.frames, self._points, self.inputs.values, *more))
+        if count % size:
+            leaves = [x[np.minimum(np.arange(count + -count % size), count - 1)] for x in leaves]
+        devices = jax.local_devices()
+        results = []
+        for tile, start in enumerate(range(0, count, size)):
+            arguments = jax.tree.unflatten(structure, [x[start : start + size] for x in leaves])
+            if len(devices) > 1:
+                arguments = jax.device_put(arguments, devices[tile % len(devices)])
+            results.append(function(self._set.shape, lanes, self._set.setup, control, *arguments))
+
+        def joined(*tiles: jax.Array) -> Floats:
+            return np.concatenate(tiles)[:count].reshape(*self._grid, *tiles[0].shape[1:])
+
+        return jax.tree.map(joined, *results)
+
+    def exposure(self) -> Floats:
+        return self._run(kernel.exposure, self._lanes, self._control)
+
+    def exposure_and_adjoint(self) -> tuple[Floats, Floats]:
+        """The adjoint is the gradient in `inputs.values`."""
+        return self._run(kernel.exposure_and_gradient, self._lanes, self._control)
+
+    def gradient(self, adjoint: Floats) -> Floats:
+        """From an adjoint to the gradient in the netting set's parameters."""
+        return self.inputs.pull(adjoint.reshape(-1, adjoint.shape[-1])).reshape(*self._grid, -1)
+
+    def adjoint_slope(self, parameter: int) -> Floats | None:
+        """The adjoint's derivative in one of the netting set's parameters, or None if no input depends on it."""
+        along = self.inputs.push(parameter)
+        return self._run(kernel.hessian_product, self._lanes, self._control, along) if along.any() else None
+
+    def net_values(self, lanes: int) -> Floats:
+        """The discounted value net of collateral on this many equally likely paths per bundle."""
+        return self._run(kernel.net_values, lanes, self._control._replace(tilt=0.0))

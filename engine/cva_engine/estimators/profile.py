@@ -1,0 +1,46 @@
+"""Exposure at given dates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cva_engine.arrays import Floats, Ints
+from cva_engine.estimators.bundles import Bundles
+from cva_engine.estimators.default_times import Sample
+from cva_engine.estimators.design import Design, Stream, to_scramble
+from cva_engine.exposure.netting_set import NettingSet
+
+_LANES = 256
+_DEFAULT_DATES = 60
+
+
+def default_days(horizon: int) -> Ints:
+    return np.unique(np.linspace(0, horizon, _DEFAULT_DATES + 1).round().astype(np.int64))
+
+
+def paths_per_date(design: Design, quantile: float) -> int:
+    """Per replicate: a sixteenth of its paths, within limits, and enough to leave a dozen beyond the quantile."""
+    return max(_LANES, min(design.points // 16, 4096), 1 << int(np.ceil(np.log2(12 / (1 - quantile)))))
+
+
+def profile(netting_set: NettingSet, design: Design, replicates: range, days: Ints, quantile: float) -> Floats:
+    """`[replicate, 3, day]`: discounted positive and negative exposure, and the quantile of undiscounted exposure.
+
+    Paths are scrambled Sobol points whatever the design's sampling, which concerns default times.
+    """
+    out = np.zeros((len(replicates), 3, len(days)))
+    bundles = paths_per_date(design, quantile) // _LANES
+    scramble = to_scramble(design.bits(Stream.PROFILE, replicates, netting_set.shape.normals)[:, None])
+    live = np.flatnonzero(days < netting_set.horizon)
+    at_once = max(1, 4096 // (bundles * len(replicates)))
+    for part in (live[start : start + at_once] for start in range(0, len(live), at_once)):
+        times = np.tile(np.repeat(days[part].astype(float), bundles), (len(replicates), 1))
+        first = np.broadcast_to(np.tile(np.arange(bundles) * _LANES, len(part)), times.shape)
+        sample = Sample(times, np.ones_like(times), first, scramble)
+        values = Bundles(netting_set, sample, replace(design, stratified=True)).net_values(_LANES)
+        values = values.reshape(len(replicates), len(part), -1)
+        # Hazen's plotting positions are the middles of the strata, so they leave no bias of first order.
+        peak = np.quantile(values, quantile, axis=-1, method="hazen") / netting_set.discount_factors(days[part])
+        out[:, 0, part], out[:, 1, part] = np.maximum(values, 0).mean(axis=-1), np.minimum(values, 0).mean(axis=-1)
+        out[:, 2, part] = np.maximum(peak, 0)
+    return out
