@@ -66,6 +66,9 @@ class ScaleFit:
             settled = np.abs(moves) <= _TOLERANCE * (levels + 1e-3 * levels.max())
             if settled.all():
                 return averaging @ levels, misfits
+            if not np.isfinite(levels).all():
+                settled = np.isfinite(levels)
+                break
         pillar = self._original.factors[self.solves[np.argmin(settled)]].name
         message = (
             f"no intensity with these dynamics reprices {pillar}: use a lower `volatility` or a higher `mean_reversion`"

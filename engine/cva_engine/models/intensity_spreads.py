@@ -71,6 +71,7 @@ class Spreads:
         resets = grid(curve.times[-1])
         times, weights = _nodes(np.union1d(resets[:-1], curve.times), 3)
         self._last = np.searchsorted(resets, times) - 1
+        self._random = intensity.volatility > 0
         self._lattice = lattice(intensity, resets[:-1])
         self._discounting = -_dense(discount, discount.integral_weights(times))
         weights = weights * np.exp(-discount.integral(market.values, times))
@@ -97,6 +98,9 @@ class Spreads:
     def _integrands(self, pillars: Floats, order: int) -> tuple[Expansion, Expansion]:
         """Survival, and the density of default, at each date."""
         loads = self._design @ pillars
+        if self._random:
+            # A zero φ can round to just below zero, which the highest levels of exp(Y) would blow up.
+            loads = np.maximum(loads, 0.0)
         value, gradient, hessian = expectations(self._lattice, loads[:, :-1], self._last, order)
         gradient, rate = np.pad(gradient, ((0, 0), (0, 0), (0, 1))), loads[:, -1]
         if order == 2:

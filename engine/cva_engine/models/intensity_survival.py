@@ -22,7 +22,7 @@ def lattice(intensity: Intensity, resets: Floats) -> Lattice:
     if intensity.volatility == 0:
         return Lattice([np.ones(1)] * len(resets), [np.ones((1, 1))] * (len(resets) - 1))
 
-    def spread(time: Floats) -> Floats:
+    def spread(time: float) -> float:
         return np.sqrt(time * exprel(-2 * intensity.mean_reversion * time))
 
     # In units of the volatility, which may be tiny.

@@ -77,14 +77,15 @@ def _above(limit: Floats, marginal: Floats, uniforms: Floats) -> tuple[Floats, F
     """Normals above a limit, and their weights.
 
     A survivor's derivatives come mostly from a thin layer above its threshold, whose probability is about that of its
-    default. So the grade plus that probability is drawn log-uniformly.
+    default. So the grade plus that probability is drawn on a log scale. Squaring the uniform makes the weight vanish
+    at the top, where the derivatives in correlations have a singularity that would spoil the stratification.
     """
     below, offset = ndtr(limit), np.maximum(marginal, 1e-100)
     span = np.log1p(ndtr(-limit) / (below + offset))
-    lower = below + (below + offset) * np.expm1(span * uniforms)
-    upper = -(1 + offset) * np.expm1(span * (uniforms - 1))
+    lower = below + (below + offset) * np.expm1(span * (1 - uniforms**2))
+    upper = -(1 + offset) * np.expm1(-span * uniforms**2)
     normals = np.copysign(ndtri(np.clip(np.minimum(lower, upper), _TINY, 0.5)), lower - upper)
-    return np.maximum(normals, limit), span * (lower + offset)
+    return np.maximum(normals, limit), 2 * uniforms * span * (lower + offset)
 
 
 def _motion(triggers: Triggers, sample: _Sample) -> tuple[Floats, Floats]:
