@@ -1,5 +1,6 @@
 """The worker's two entry points: a task from a request, and compilation ahead of the first one."""
 
+import os
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -27,8 +28,9 @@ def task(kind: Kind, request: Any) -> Task:
 
 
 def keep_compiled(cache_dir: Path) -> None:
-    """Keeps every compiled kernel on disk, apart for each version of jaxlib."""
-    jax.config.update("jax_compilation_cache_dir", str(cache_dir / f"jaxlib-{version('jaxlib')}"))
+    """Keeps every compiled kernel on disk, apart for each version of jaxlib, unless JAX has been given a folder."""
+    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        jax.config.update("jax_compilation_cache_dir", str(cache_dir / f"jaxlib-{version('jaxlib')}"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
