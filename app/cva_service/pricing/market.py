@@ -142,7 +142,8 @@ class _Curves:
             discount = (
                 None if self._cleared.get(index.currency) == name else self.swap_discount(index.currency, location)
             )
-            curve_inputs.add_swap_curve(self._layout, index, _points(curve.quotes, location, "rate"), discount)
+            fixing = self._market.fixings.get(name, {}).get(self._layout.valuation_date)
+            curve_inputs.add_swap_curve(self._layout, index, _points(curve.quotes, location, "rate"), discount, fixing)
         else:
             self._build_from_fx(name, curve, location)
 

@@ -1,6 +1,8 @@
 """Greeks to quotes from Greeks to parameters, by recalibrating to bumped quotes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,24 +45,37 @@ def neighbours(recalibrate: Recalibrate, quotes: Floats, direction: Floats) -> t
     return up, down, 2 * bump
 
 
-def convert(recalibrate: Recalibrate, quotes: Floats, given: dict[int, int], greeks: Greeks, rows: Ints) -> Greeks:
-    """Central forms of the paper's two finite-difference rules: two calibrations per quote, and no new price.
+@dataclass(frozen=True)
+class BumpedMap:
+    """Central forms of the paper's two finite-difference rules: two calibrations per quote, and no new price."""
 
-    `given` maps each quote that no calibration reads to the parameter that equals it. At second order, the
-    calibration's own Hessian comes from the change in first-order propagation between the two bumped markets.
-    """
-    replicates, parameters = greeks.gradient.shape
-    tangent = np.zeros((parameters, len(quotes)))
-    hessian = np.zeros((replicates, len(rows), len(quotes)))
-    row_of = {quote: row for row, quote in enumerate(rows.tolist())}
-    for quote, direction in enumerate(np.eye(len(quotes))):
-        if quote in given:
-            tangent[given[quote], quote] = 1.0
-            continue
-        up, down, width = neighbours(recalibrate, quotes, direction)
-        tangent[:, quote] = (up.values - down.values) / width
-        if quote in row_of:
-            change = (up.implicit.tangent - down.implicit.tangent)[:parameters]
-            hessian[:, row_of[quote]] = greeks.gradient @ change / width
-    hessian += tangent[np.ix_(greeks.rows, rows)].T @ greeks.hessian @ tangent
-    return Greeks(greeks.value, greeks.gradient @ tangent, rows, hessian)
+    recalibrate: Recalibrate
+    parameters: int
+    quotes: Floats
+    unread: Mapping[int, int]
+    """The parameter that equals each quote that no calibration reads. These need no bump."""
+
+    def _neighbours(self, quote: int) -> tuple[Solution, Solution, float]:
+        return neighbours(self.recalibrate, self.quotes, np.eye(1, len(self.quotes), quote)[0])
+
+    @cached_property
+    def tangent(self) -> Floats:
+        """`[parameter, quote]`"""
+        tangent = np.zeros((self.parameters, len(self.quotes)))
+        for quote in range(len(self.quotes)):
+            if quote in self.unread:
+                tangent[self.unread[quote], quote] = 1.0
+            else:
+                up, down, width = self._neighbours(quote)
+                tangent[:, quote] = (up.values - down.values) / width
+        return tangent
+
+    def convert(self, greeks: Greeks, rows: Ints) -> Greeks:
+        """The calibration's own Hessian is the change in first-order propagation between two bumped markets."""
+        hessian = self.tangent[np.ix_(greeks.rows, rows)].T @ greeks.hessian @ self.tangent
+        for row, quote in enumerate(rows.tolist()):
+            if quote not in self.unread:
+                up, down, width = self._neighbours(quote)
+                change = (up.implicit.tangent - down.implicit.tangent)[: self.parameters]
+                hessian[:, row] += greeks.gradient @ change / width
+        return Greeks(greeks.value, greeks.gradient @ self.tangent, rows, hessian)

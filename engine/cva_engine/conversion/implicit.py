@@ -4,10 +4,18 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from cva_engine.arrays import Floats, Ints
 from cva_engine.conversion.stage import Stage
 from cva_engine.estimators.greeks import Greeks
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """A bootstrap's is triangular. Pivoting would leave rounding errors in Greeks that are zero by construction."""
+    if np.triu(matrix, 1).any() or not matrix.diagonal().all():
+        return np.linalg.inv(matrix).astype(np.float64)
+    return dtrtri(matrix, lower=1)[0]
 
 
 class ImplicitMap:
@@ -29,7 +37,7 @@ class ImplicitMap:
         linearised = []
         for stage in self._stages:
             jacobian = stage.jacobian()
-            inverse = np.linalg.inv(jacobian[:, stage.solves])
+            inverse = _inverse(jacobian[:, stage.solves])
             response = -inverse @ jacobian
             response[:, stage.solves] = 0.0
             linearised.append((stage, inverse, response))

@@ -116,6 +116,8 @@ class BestFit:
     location: Location
 
     def solve(self, values: Floats, quotes: Floats, nearby: bool) -> Floats:
+        if not nearby and not (lowest := quotes[self.quotes].min()) > 0:
+            raise InputError(Fault(self.location, f"a swaption's volatility must be positive, and one is {lowest:g}"))
         try:
             with np.errstate(all="ignore"):
                 if nearby:

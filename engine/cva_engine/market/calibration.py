@@ -8,8 +8,7 @@ from typing import Literal
 import numpy as np
 
 from cva_engine.arrays import BASIS_POINT, Floats, Ints
-from cva_engine.conversion import finite_difference
-from cva_engine.conversion.finite_difference import Solution
+from cva_engine.conversion.finite_difference import BumpedMap, Solution, neighbours
 from cva_engine.conversion.implicit import ImplicitMap
 from cva_engine.errors import Fault, InputError
 from cva_engine.estimators.greeks import Greeks
@@ -36,16 +35,16 @@ class Plan:
     tradables: Sequence[Tradable]
     warnings: Sequence[str]
 
-    def solve(self, quotes: Floats, near: Floats | None = None) -> Floats:
-        """The parameters, or InputError. `near` is a solution for almost the same quotes, from which to continue."""
-        values = np.full(self.parameters, np.nan) if near is None else near.copy()
+    def solve(self, quotes: Floats) -> Floats:
+        """The parameters, or InputError with every fault."""
+        values = np.full(self.parameters, np.nan)
         values[self.given[0]] = quotes[self.given[1]]
-        faults = [fault for check in self.checks for fault in check(values)] if near is None else []
+        faults = [fault for check in self.checks for fault in check(values)]
         for step in self.steps:
             try:
                 # What rests on a curve that failed has no fault of its own to report.
                 if not (faults and np.isnan(values[step.reads]).any()):
-                    values[step.solves] = step.solve(values, quotes, near is not None)
+                    values[step.solves] = step.solve(values, quotes, nearby=False)
             except InputError as error:
                 faults += error.faults
         if faults:
@@ -112,22 +111,30 @@ class Calibration:
         return self.plan.linearise(self.market.values, self.quotes)
 
     def _nearby(self, quotes: Floats) -> Solution:
-        return self.plan.linearise(self.plan.solve(quotes, self.market.values), quotes)
+        """Continues from today's solution to quotes that are a small bump away, even across a zero hazard."""
+        values, moved = self.market.values.copy(), quotes != self.quotes
+        values[self.plan.given[0]] = quotes[self.plan.given[1]]
+        for step in self.plan.steps:
+            if moved[step.quotes].any() or (values != self.market.values)[step.reads].any():
+                values[step.solves] = step.solve(values, quotes, nearby=True)
+        return self.plan.linearise(values, quotes)
+
+    @cached_property
+    def _bumped(self) -> BumpedMap:
+        read = {column for step in self.plan.steps for column in step.reads.tolist()}
+        unread = {int(quote): int(column) for column, quote in zip(*self.plan.given, strict=True) if column not in read}
+        return BumpedMap(self._nearby, self.plan.parameters, self.quotes, unread)
 
     def convert(self, greeks: Greeks, method: Literal["implicit", "finite_difference"]) -> Greeks:
         """Greeks over the quotes. Their Hessian has no rows, the credit quotes' or all, as that of `greeks` has."""
         rows = np.arange(len(self.quotes) if len(greeks.rows) else 0)
         if len(greeks.rows) < self.plan.parameters:
             rows = rows[[self.quote_factors[row].kind == "credit" for row in rows]]
-        if method == "implicit":
-            return self._solution.implicit.convert(greeks, rows)
-        read = {column for step in self.plan.steps for column in step.reads.tolist()}
-        given = {int(quote): int(column) for column, quote in zip(*self.plan.given, strict=True) if column not in read}
-        return finite_difference.convert(self._nearby, self.quotes, given, greeks, rows)
+        return (self._solution.implicit if method == "implicit" else self._bumped).convert(greeks, rows)
 
     def hedge_instruments(self, direction: Floats | None = None) -> list[HedgeInstrument]:
         """One per quoted CDS, swap, FX swap or basis swap, with its gradient's change along `direction` in quotes."""
-        around = None if direction is None else finite_difference.neighbours(self._nearby, self.quotes, direction)
+        around = None if direction is None else neighbours(self._nearby, self.quotes, direction)
         return [
             instrument
             for tradable in self.plan.tradables

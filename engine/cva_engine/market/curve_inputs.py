@@ -1,5 +1,6 @@
 """Adds each kind of rate curve and credit curve to a market under construction."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -70,16 +71,33 @@ def add_zero_curve(layout: Layout, name: str, points: Sequence[Point]) -> None:
     layout.curves[name] = Curve(years(layout.valuation_date, dates), columns)
 
 
-def add_swap_curve(layout: Layout, index: Index, points: Sequence[Point], discount: Curve | None) -> None:
-    """With no `discount`, the swaps are discounted on the curve that they fix."""
+def add_swap_curve(
+    layout: Layout, index: Index, points: Sequence[Point], discount: Curve | None, fixing: float | None
+) -> None:
+    """With no `discount`, the swaps are discounted on the curve that they fix. `fixing` is today's, if it is known."""
     start = spot_date(index, layout.valuation_date)
     points, ends = in_order(points, start)
     with at_pillars(points):
-        ladder = swap_ladder(index, layout.valuation_date, start, ends, knots(discount) if discount else None)
+        ladder = swap_ladder(index, layout.valuation_date, start, ends, knots(discount) if discount else None, fixing)
     factors = _factors("rate", index.name, points)
     step = _bootstrap(layout, ladder, points, [discount.columns] if discount else [], factors, factors)
     layout.curves[index.name] = Curve(ladder.times, step.solves)
     layout.tradables.append(Tradable(step, [Contract("swap", index.currency, index.currency)] * len(points)))
+
+
+def _check_points(spot: float, forwards: Sequence[tuple[Point, float]]) -> None:
+    """Catches pips: no two interest rates differ by 100% a year, nor does a forward stray twentyfold from its spot."""
+    faults = [
+        Fault(
+            point.location,
+            f"{point.value:g} is too far from a spot of {spot:g}. Decimals are expected: "
+            f"{point.value:g} pips are {point.value / 1e4:g}, or {point.value / 100:g} for a pair quoted in JPY",
+        )
+        for point, time in forwards
+        if point.value <= -spot or abs(math.log1p(point.value / spot)) > min(time, 3.0)
+    ]
+    if faults:
+        raise InputError(*faults)
 
 
 def add_cross_currency_curve(
@@ -113,6 +131,8 @@ def add_cross_currency_curve(
     terms = CrossCurrency(today, start, ends, is_basis, base, quote, currency, spread_currency, times, signs)
     with at_pillars(points):
         ladder = cross_currency_ladder(terms)
+    spot = math.exp(sum(sign * layout.given(layout.pairs[link].log_spot) for link, sign in route.items()))
+    _check_points(spot, [row for row in zip(points, ladder.times, strict=True) if row[0] not in swaps])
 
     reads = [*(curve.columns for curve in curves), np.array([layout.pairs[link].log_spot for link in route])]
     factors = _factors("rate", name, points)
@@ -134,7 +154,7 @@ def _negative_hazards(curve: Curve, points: Sequence[Point], values: Floats) -> 
             f"the {points[i].pillar} zero intensity of {intensities[i]:g} implies a negative hazard rate after "
             f"{points[i - 1].pillar if i else 'today'}: it must be at least {integrals[i] / curve.times[i]:.6g}",
         )
-        for i in np.flatnonzero(integrals[1:] < integrals[:-1] * (1 - _ROUNDING))
+        for i in np.flatnonzero(integrals[1:] < integrals[:-1] * (1 - _ROUNDING)).tolist()
     ]
 
 

@@ -57,6 +57,10 @@ class Layout:
         self._given[1].extend(self.add_quotes(factors, values).tolist())
         return columns
 
+    def given(self, column: int) -> float:
+        """The value of a parameter that is its own quote."""
+        return self._quotes[self._given[1][self._given[0].index(column)]]
+
     @contextmanager
     def noting_faults(self) -> Iterator[None]:
         """Abandons one part of the market at its faults, so that the other parts can report theirs."""

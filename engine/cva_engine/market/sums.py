@@ -6,7 +6,7 @@ swap, FX swap and CDS is worth a sum of terms `(plain + quote × quoted) × (lin
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +26,7 @@ class Linear:
     columns: Ints
     weights: Floats
 
-    def __add__(self, other: Self) -> "Linear":
+    def __add__(self, other: "Linear") -> "Linear":
         rows = max(len(self.columns), len(other.columns)) if len(self.columns) and len(other.columns) else 0
 
         def joined(*parts: Any) -> Any:
@@ -37,7 +37,7 @@ class Linear:
     def __neg__(self) -> "Linear":
         return Linear(self.columns, -self.weights)
 
-    def __sub__(self, other: Self) -> "Linear":
+    def __sub__(self, other: "Linear") -> "Linear":
         return self + -other
 
     def at(self, x: Floats) -> Floats:
