@@ -1,41 +1,19 @@
 """The fit of a stochastic intensity, against a brute-force simulation of standard CDS and against refits."""
 
-from datetime import date
-
 import numpy as np
 import pytest
 import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 from cva_engine.errors import InputError
 from cva_engine.estimators.greeks import Greeks
-from cva_engine.market.state import Credit, Curve, Factor, HullWhite, Market
 from cva_engine.models.intensity import Intensity, grid
 from cva_engine.models.intensity_fit import fit_scale
+from tests.engine.default_intensity import RATE, market, paths
 from tests.engine.default_quadrature import cumulative_hazard, differences
 
 TODAY = ql.Date(10, 7, 2024)
-RATE = 0.03
-VOLATILITIES, STEP = (0.015, 0.01), 2.6
-
-
-def market(times, zeros, reversion=0.05):
-    """The columns are two zero rates, mean reversion, two volatilities, and the zero intensities."""
-    kinds = ["rate", "rate", "mean_reversion", "volatility", "volatility"]
-    factors = [Factor(kind, kind, 1e-4) for kind in kinds] + [Factor("credit", f"credit/C/{t:g}Y", 1e-4) for t in times]
-    return Market(
-        date(2024, 7, 10),
-        "EUR",
-        np.array([RATE, RATE, reversion, *VOLATILITIES, *zeros]),
-        tuple(factors),
-        {"ESTR": Curve(np.array([2.0, 8.0]), np.array([0, 1]))},
-        {"EUR": "ESTR"},
-        {"C": Credit(Curve(np.array(times), 5 + np.arange(len(times))), 0.4)},
-        {"EUR": HullWhite(2, np.array([3, 4]), np.array([STEP, 10.0]), True)},
-    )
 
 
 def years(day):
@@ -59,24 +37,6 @@ def bootstrap(quotes):
         rules = (ql.WeekendsOnly(), ql.Following, ql.Unadjusted, ql.DateGeneration.CDS2015, False)
         contracts.append(np.array([years(day) for day in ql.Schedule(TODAY, end, ql.Period("3M"), *rules)]))
     return times, zeros, contracts
-
-
-def paths(intensity, reversion, resets, dates, count):
-    """`Y` at the resets and the discount factor at the dates, risk-neutral, from daily increments of both drivers."""
-    step = 1 / 365
-    s = np.arange(step / 2, dates[-1], step)
-    volatility = np.where(s < STEP, *VOLATILITIES)
-    on_credit = intensity.volatility * np.exp(-intensity.mean_reversion * (resets[:, None] - s)) * (s < resets[:, None])
-    on_rates = volatility * -np.expm1(-reversion * np.maximum(dates[:, None] - s, 0)) / reversion
-    first = np.concatenate([intensity.correlation * on_credit, on_rates])
-    second = np.concatenate([np.sqrt(1 - intensity.correlation**2) * on_credit, 0 * on_rates])
-    covariance = (first @ first.T + second @ second.T) * step
-    variances, axes = np.linalg.eigh(covariance)
-    root = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1][:, :48]
-    normals = ndtri(qmc.Sobol(48, rng=7).random(count // 2))
-    states = np.concatenate([normals, -normals]) @ root.T
-    log_discount = -RATE * dates - states[:, len(resets) :] - np.diag(covariance)[len(resets) :] / 2
-    return states[:, : len(resets)], np.exp(log_discount)
 
 
 def par_spread(schedule, dates, survival, discount):

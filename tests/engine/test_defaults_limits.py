@@ -55,7 +55,7 @@ def test_uncorrelated_names_keep_their_gamma_at_a_zero_hazard(leg, zero, censori
 @pytest.mark.parametrize("name", ["C", "O", "G1"])
 def test_an_unbounded_gamma_is_a_fault(name, censoring):
     setting = case(3, 0.5, **{name: LATE_START})
-    with pytest.raises(InputError, match="leave `credit_gamma` out") as raised:
+    with pytest.raises(InputError, match="first-order `greeks` only") as raised:
         totals(setting.gaussian(censoring), setting.market, "cva", TIMES, PAYOFFS)
     assert [fault.location for fault in raised.value.faults] == [("market", "credit", name)]
 

@@ -98,7 +98,7 @@ class Gaussian:
             elif averages.min() <= _ZERO_HAZARD and order == 2 and np.count_nonzero(row) > 1:
                 message = (
                     f"{name!r} starts with a zero hazard, where a Gaussian copula has no credit gamma (it is "
-                    "unbounded for correlations within ±0.7): leave `credit_gamma` out of `greeks`, give a positive "
+                    "unbounded for correlations within ±0.7): ask for first-order `greeks` only, give a positive "
                     "hazard, or make this name's correlations 0"
                 )
                 faults.append(Fault(("market", "credit", name), message))

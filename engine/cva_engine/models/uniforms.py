@@ -25,7 +25,7 @@ def uniforms(draws: Draws, dimension: int, times: Floats) -> Floats:
     bits = (count - 1).bit_length()
     result = np.empty((dimension, *times.shape, draws.per_time))
     for replicate, generator in enumerate(draws.generators):
-        points = generator.random((dimension, count))
+        points = generator.random((count, dimension)).T
         order: slice | Ints = slice(None)
         if draws.stratified:
             shifted = _cells(dimension, bits)[:, :count] ^ generator.integers(2**bits, size=(dimension, 1))
