@@ -28,7 +28,7 @@ class SwaptionQuote(Schema):
     """A tenor from the valuation date, such as `5Y`, or the expiry date."""
     tenor: Tenor
     """Length of the swap, such as `10Y`. It starts on the expiry's spot date."""
-    volatility: Annotated[NormalVolatility, Field(ge=1e-6)]
+    volatility: Annotated[NormalVolatility, Field(ge=1e-5)]
     """Normal (Bachelier) volatility per √year, as a decimal: 85 bp is 0.0085."""
 
 
