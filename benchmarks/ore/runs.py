@@ -1,0 +1,75 @@
+"""One run of ORE, in a process of its own: it carries its own QuantLib, and global state."""
+
+import csv
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from benchmarks.ore.market import market_files
+from benchmarks.ore.markup import render
+from benchmarks.ore.portfolio import netting_set, only, portfolio
+from benchmarks.ore.simulation import Mode, Settings, simulation_files
+
+CHILD = """
+import sys, time, ORE
+parameters = ORE.Parameters()
+parameters.fromFile(sys.argv[1])
+start = time.perf_counter()
+ORE.OREApp(parameters, False).run()
+print(time.perf_counter() - start)
+"""
+
+
+class Figures(NamedTuple):
+    cva: float
+    """Negative, as in our results."""
+    npv: float
+    seconds: float
+    """Wall time of ORE's run alone, without starting Python or writing its inputs."""
+
+
+def run(
+    request: dict[str, Any],
+    mode: Mode = "classic",
+    *,
+    paths: int = 8192,
+    grid: str = "2W",
+    seed: int = 42,
+    keep: Path | None = None,
+) -> Figures:
+    """`classic` builds an exposure cube and gives no Greeks. `aad` is the computation graph with first-order adjoints.
+
+    `grid` is 1W, 2W, 1M or 3M. `keep` names a folder in which to leave ORE's inputs and reports.
+    """
+    only(request, "valuation_date currency counterparty trades collateral market model greeks simulation")
+    if mode == "aad" and "collateral" in request:
+        raise ValueError("collateral needs the classic mode")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (keep or Path(scratch)).resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        files = market_files(request) | simulation_files(request, Settings(mode, paths, grid, seed), folder)
+        files |= {"portfolio.xml": render(portfolio(request["trades"])), "netting.xml": render(netting_set(request))}
+        for name, text in files.items():
+            (folder / name).write_text(text)
+        report = folder / ("xvacg-cva-sensi-scenario.csv" if mode == "aad" else "xva.csv")
+        report.unlink(missing_ok=True)
+        child = subprocess.run([sys.executable, "-c", CHILD, folder / "ore.xml"], capture_output=True, text=True)
+        if child.returncode or not report.exists():
+            log = folder / "log.txt"
+            raise RuntimeError(f"ORE failed: {child.stderr}{log.read_text()[-3000:] if log.exists() else ''}")
+        values = [float(row["NPV(Base)"]) for row in _table(folder / "npv.csv")]
+        if len(values) != len(request["trades"]):
+            raise RuntimeError(f"ORE priced {len(values)} of {len(request['trades'])} trades")
+        if mode == "aad":  # This engine leaves out the loss given default.
+            recovery = request["market"]["credit"][request["counterparty"]]["recovery"]
+            loss = float(_table(report)[0]["Base NPV"]) * (1 - recovery)
+        else:
+            loss = float(_table(report)[0]["CVA"])
+        return Figures(-loss, sum(values), float(child.stdout.split()[-1]))
+
+
+def _table(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
