@@ -189,6 +189,7 @@ def test_whatever_is_assumed_or_passed_over_is_noted():
     assert merge(CLEAN).notes == []
     assert "Windows-1252" in merge(ORDINARY["cp1252"]).notes[0]
     assert "row 8 was skipped" in merge(ORDINARY["title, gaps and total"]).notes[0]
+    assert "10% or more" in merge(semicolons(spread="0.15")).notes[0]
     assert "I ('trader')" in merge(semicolons(trader="X")).notes[0]
     request = catalogue()["quotes"].request
     before = copy.deepcopy(request)

@@ -3,9 +3,10 @@
 from typing import Annotated, Any, Literal
 
 import orjson
-from fastapi import APIRouter, Form, Response, UploadFile
+from fastapi import APIRouter, Form, Request, Response, UploadFile
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from cva_engine.errors import Fault, InputError
 from cva_service.api.caller import Caller
 from cva_service.api.responses import ACCEPTED, SUBMISSION_PROBLEMS
 from cva_service.files.merge import File, ReadOptions, merge_files
@@ -57,12 +58,16 @@ class Upload(BaseModel):
 
 
 @router.post("/v1/uploads", status_code=202, responses=ACCEPTED | SUBMISSION_PROBLEMS, tags=["Jobs"])
-async def upload(form: Annotated[Upload, Form(media_type="multipart/form-data")], caller: Caller) -> Response:
+async def upload(
+    form: Annotated[Upload, Form(media_type="multipart/form-data")], caller: Caller, http: Request
+) -> Response:
     """Queues a CVA request whose trades, quotes or fixings are in CSV or xlsx files.
 
     A fault in a file is given with its row and column. Whatever was assumed or passed over in reading the files is
     among the result's `warnings`.
     """
+    if len((await http.form()).getlist("request")) > 1:
+        raise InputError(Fault(("request",), "an upload takes one request"))
     files = {
         kind: [File((part.filename or kind)[:200], await part.read()) for part in getattr(form, kind)]
         for kind in ("trades", "quotes", "fixings")

@@ -121,6 +121,8 @@ class Values:
                 f"{quoted(text)} would be {value.scaleb(2):f}%, since a number without a unit is a decimal: "
                 "write % or bp in the cell, or (%) or (bp) in the heading"
             )
+        if abs(value) >= _LIKELY_PERCENT / 2 and quantity == "interest":
+            self._table.note("some rates or spreads have no unit and were read as decimals, of 10% or more")
         if abs(value) >= _LIKELY_PERCENT and quantity == "spread":
             self._table.note("some spreads or intensities have no unit and were read as decimals, of 2,000 bp or more")
 
