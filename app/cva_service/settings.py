@@ -66,6 +66,8 @@ class Settings(BaseSettings):
             raise ValueError("it must start with redis://, rediss:// or unix://")
         return url
 
-    @property
-    def compilation_cache(self) -> Path:
-        return (self.cache_dir or self.data_dir / "cache").expanduser()
+    def make_cache_dir(self) -> Path:
+        """What is in this directory gets executed, so nobody else may write to it."""
+        directory = (self.cache_dir or self.data_dir / "cache").expanduser()
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return directory

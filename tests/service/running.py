@@ -188,12 +188,12 @@ class Rig(Deployment):
 
 
 @contextmanager
-def rig(directory, worker_command=SCRIPTED_WORKER, workers=1, **settings):
+def rig(directory, worker_command=SCRIPTED_WORKER, workers=1, before_api=None, **settings):
     parts = Rig(directory, settings, worker_command)
     try:
         parts.start_redis()
         parts.workers = [parts.start_worker(wait=False) for _ in range(workers)]
-        parts.start_api()
+        parts.start_api(before=before_api)
         until(lambda: parts.redis.zcard("cva:workers") == workers, START_SECONDS, "the workers")
         yield parts
     finally:

@@ -22,6 +22,7 @@ from cva_service.jobs import batches, intake
 from cva_service.jobs.records import StoredBatch, StoredJob
 from cva_service.jobs.store import Submission
 from cva_service.problems import Refusal
+from cva_service.schemas.batches import MAX_NETTING_SETS
 from cva_service.tasks import Kind
 
 T = TypeVar("T")
@@ -121,7 +122,8 @@ class KeyHolder:
 
     async def submit_batch(self, body: bytes) -> str:
         submission = await self._submission("batch", body, secrets.token_hex(16))
-        batch = await self.backend.helpers.run_if_large(len(body), batches.split, body)
+        max_sets = min(MAX_NETTING_SETS, self.backend.settings.max_batch_jobs)
+        batch = await self.backend.helpers.run_if_large(len(body), batches.split, body, max_sets)
         return await self.backend.ask(self._store.submit_batch(submission, batch), size=len(body))
 
     async def batch(self, id: str, offset: int, limit: int) -> StoredBatch:

@@ -19,10 +19,16 @@ router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 JobId = Annotated[str, Path(description="The job's `id`.")]
 _LOOKUP_PROBLEMS = problems(401, 404, 503)
 _KEEP_ALIVE_SECONDS = 15
-
-
-class EventStream(StreamingResponse):
-    media_type = "text/event-stream"
+_STREAM = "text/event-stream"
+_EVENT = {
+    "type": "object",
+    "description": "One event of the stream.",
+    "required": ["event", "data"],
+    "properties": {
+        "event": {"enum": ["progress", "done", "failed", "cancelled"]},
+        "data": {"type": "string", "contentMediaType": JSON, "contentSchema": {"$ref": "#/components/schemas/Job"}},
+    },
+}
 
 
 @router.post(
@@ -57,10 +63,9 @@ async def cancel_job(id: JobId, caller: Caller) -> Response:
 @router.get(
     "/{id}/events",
     summary="Follow a job",
-    response_class=EventStream,
-    status_code=200,
-    response_description="Server-sent events.",
-    responses=_LOOKUP_PROBLEMS,
+    response_class=Response,
+    responses={200: {"description": "Server-sent events.", "content": {_STREAM: {"schema": _EVENT}}}}
+    | _LOOKUP_PROBLEMS,
 )
 async def follow_job(id: JobId, caller: Caller) -> Response:
     """Sends a `progress` event at each change, and ends with one named `done`, `failed` or `cancelled`.
@@ -68,7 +73,9 @@ async def follow_job(id: JobId, caller: Caller) -> Response:
     The data of each is the job, with `result` null.
     """
     await caller.job(id, with_result=False)
-    return EventStream(_events(id, caller), headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
+    return StreamingResponse(
+        _events(id, caller), 200, {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}, _STREAM
+    )
 
 
 async def _events(id: str, caller: KeyHolder) -> AsyncIterator[bytes]:

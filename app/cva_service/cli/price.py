@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -109,28 +109,19 @@ def _compute(kind: "Kind", request: Any) -> dict[str, Any]:
     import orjson
 
     from cva_service.jobs.encoding import encode_result
-    from cva_service.pricing.build import task
+    from cva_service.pricing.build import keep_compiled, task
     from cva_service.tasks import complete
 
-    _use_disk_cache(read_settings().compilation_cache)
+    with suppress(OSError):  # Without a cache the result is only slower.
+        keep_compiled(read_settings().make_cache_dir())
     result: dict[str, Any] = orjson.loads(encode_result(complete(task(kind, request))))
     return result
 
 
-def _use_disk_cache(directory: Path) -> None:
-    """Shares the workers' compiled kernels, without warming up those that this request does not need."""
-    import jax
-
-    try:
-        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError:
-        return
-    jax.config.update("jax_compilation_cache_dir", str(directory))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def _ask_service(url: str, kind: "Kind", document: dict[str, Any]) -> dict[str, Any]:
     import os
+
+    import httpx
 
     from cva_service.client import Client, ServiceError
     from cva_service.problems import Refusal
@@ -138,6 +129,8 @@ def _ask_service(url: str, kind: "Kind", document: dict[str, Any]) -> dict[str, 
     try:
         with Client(url, api_key=os.environ.get("CVA_API_KEY")) as client:
             return client.run(kind, document)
+    except httpx.InvalidURL as error:
+        fail(f"--url is no URL: {error}")
     except ServiceError as error:
         faults = [{"pointer": fault.pointer, "detail": fault.detail} for fault in error.faults]
         raise Refusal(error.status or 503, error.detail, faults) from None

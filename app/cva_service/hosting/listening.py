@@ -10,17 +10,20 @@ class CannotStart(Exception):
     """The message says what to change."""
 
 
+def check_exposure(address: str, settings: Settings) -> None:
+    if not (ipaddress.ip_address(address).is_loopback or settings.api_keys or settings.allow_anonymous):
+        raise CannotStart(
+            f"{address} can be reached from other hosts. Set CVA_API_KEYS, "
+            "or CVA_ALLOW_ANONYMOUS=true to serve everyone without a key."
+        )
+
+
 def listen(settings: Settings) -> socket.socket:
     """Binds before anything else starts, so that a taken port is found at once."""
     try:
         found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
         family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        is_loopback = ipaddress.ip_address(address[0]).is_loopback
-        if not (is_loopback or settings.api_keys or settings.allow_anonymous):
-            raise CannotStart(
-                f"{settings.host} can be reached from other hosts. Set CVA_API_KEYS, "
-                "or CVA_ALLOW_ANONYMOUS=true to serve everyone without a key."
-            )
+        check_exposure(str(address[0]), settings)
         listener = socket.create_server(address, family=family, backlog=2048)
     except OSError as error:
         raise CannotStart(f"cannot listen on {settings.host}, port {settings.port}: {error.strerror}.") from None

@@ -11,7 +11,6 @@ from cva_engine.errors import Fault, Location
 from cva_service.jobs.intake import check_nesting, parse
 from cva_service.problems import invalid, schema_faults
 from cva_service.schemas.base import Name
-from cva_service.schemas.batches import MAX_NETTING_SETS
 from cva_service.schemas.intensity import StochasticIntensity
 from cva_service.schemas.market import CreditCurve
 from cva_service.schemas.request import NettingSet, Setting
@@ -40,7 +39,7 @@ class SplitBatch:
     members: list[Member]
 
 
-def split(body: bytes) -> SplitBatch:
+def split(body: bytes, max_sets: int) -> SplitBatch:
     """Refuses the batch for a fault in what is shared. A fault that only some sets depend on fails only those."""
     document = parse(body)
     check_nesting(document)
@@ -53,8 +52,8 @@ def split(body: bytes) -> SplitBatch:
             credit[section], document[section]["credit"] = document[section]["credit"], {}
 
     shared_faults = _faults(_SETTING, document, ())
-    if not isinstance(sets, list) or not 1 <= len(sets) <= MAX_NETTING_SETS:
-        message = f"a list of 1 to {MAX_NETTING_SETS} netting sets is expected"
+    if not isinstance(sets, list) or not 1 <= len(sets) <= max_sets:
+        message = f"a list of 1 to {max_sets} netting sets is expected"
         raise invalid([*shared_faults, Fault(("netting_sets",), message)])
 
     name_faults: dict[str, list[Fault]] = {}

@@ -50,9 +50,7 @@ def prepare_engine(settings: Settings, tally: Callable[[str], None]) -> BuildTas
 
     jax.monitoring.register_event_duration_secs_listener(on_duration)
     jax.monitoring.register_event_listener(on_event)
-    # What is in this cache gets executed, so nobody else may write to it.
-    settings.compilation_cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-    warm_up(settings.compilation_cache)
+    warm_up(settings.make_cache_dir())
     log("engine warm", device=jax.default_backend(), devices=jax.device_count())
     return task
 

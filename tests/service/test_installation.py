@@ -1,0 +1,176 @@
+"""The project as users and images install it, outside the checkout.
+
+The new environments borrow this one's dependencies, unless FRESH_DEPENDENCIES is set (`make check-install`).
+No container engine is needed: the image's steps and the compose file's commands run as plain processes.
+"""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+import yaml
+
+from cva_service.examples import catalogue
+from cva_service.hosting.embedded import server_binary
+from tests.references import expected
+from tests.service.running import ROOT, Deployment, environment, free_port, serve, until
+
+FRESH = bool(os.environ.get("FRESH_DEPENDENCIES"))
+REFERENCE_CVA = expected("ois-10y-quotes")["", "cva", "", ""]
+COMPOSE = ROOT / "docker-compose.yml"
+
+
+def run(*command, cwd=None):
+    done = subprocess.run([str(word) for word in command], cwd=cwd, env=environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def copy(name, target):
+    if (ROOT / name).is_dir():
+        shutil.copytree(ROOT / name, target, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
+    else:
+        shutil.copy(ROOT / name, target)
+
+
+def lend_dependencies(venv):
+    if not FRESH:
+        (next(venv.glob("lib/python*/site-packages")) / "lent.pth").write_text(sysconfig.get_path("purelib"))
+
+
+def install(venv, requirement):
+    run(sys.executable, "-m", "venv", *([] if FRESH else ["--without-pip"]), venv)
+    lend_dependencies(venv)
+    borrowing = [] if FRESH else ["--ignore-installed", "--no-deps"]
+    run(venv / "bin/python", "-m", "pip", "install", "--disable-pip-version-check", *borrowing, requirement, cwd=venv)
+
+
+def assert_serves(http, venv):
+    assert run(venv / "bin/python", "-c", "import cva_service as it; print(it.__file__)", cwd=venv).startswith(
+        str(venv)
+    )
+    reply = http.post("/v1/cva", json=catalogue()["quotes"].request, headers={"Prefer": "wait=600"})
+    assert reply.json()["cva"]["value"] == pytest.approx(REFERENCE_CVA, rel=2e-3)
+    for path in ("/", "/docs", "/docs/swagger-ui-bundle.js", "/openapi.json", reply.json()["report"]):
+        assert http.get(path).status_code == 200
+
+
+def packaged_files(root):
+    found = [path for name in ("cva_service", "cva_engine") for path in (root / name).rglob("*") if path.is_file()]
+    return {path.relative_to(root) for path in found if path.suffix != ".pyc"}
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_outside_the_checkout_it_prices_the_example(tmp_path, source):
+    tree, venv = tmp_path / "tree", tmp_path / "venv"
+    tree.mkdir()
+    for name in ("pyproject.toml", "README.md", "app", "engine"):
+        copy(name, tree / name)
+    if source == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, tree)
+        install(venv, next(tmp_path.glob("*.whl")))
+    else:
+        if not shutil.which("git"):
+            pytest.skip("needs git")
+        author = ["-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"]
+        for command in (["init"], ["add", "."], [*author, "commit", "-m", "Test"]):
+            run("git", *command, cwd=tree)
+        install(venv, f"git+{tree.as_uri()}")
+    installed = packaged_files(next(venv.glob("lib/python*/site-packages")))
+    assert installed == packaged_files(tree / "app") | packaged_files(tree / "engine")
+    shutil.rmtree(tree)
+    with serve(tmp_path, [venv / "bin/cva"], cwd=tmp_path) as service:
+        assert_serves(service.http, venv)
+
+
+def stages():
+    """The Dockerfile's instructions, as pairs of keyword and rest, by stage."""
+    found = {}
+    for line in (ROOT / "docker/Dockerfile").read_text().splitlines():
+        keyword, _, rest = line.partition(" ")
+        if keyword == "FROM":
+            base, _, name = rest.split()
+            current = found[name] = list(found.get(base, ()))
+        elif keyword.isupper():
+            current.append((keyword, rest))
+    return found
+
+
+def test_the_compose_file_fits_its_schema():
+    run(sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", COMPOSE)
+    services = yaml.safe_load(COMPOSE.read_text())["services"]
+    assert {name: services[name]["build"]["target"] for name in services if name != "redis"} == {
+        "api": "cpu",
+        "worker": "cpu",
+        "gpu-worker": "cuda",
+    }
+    for name in ("cpu", "cuda"):
+        assert dict(stages()[name])["USER"] not in ("0", "root")
+
+
+def build_image(directory):
+    """Runs the build stage with its paths moved into a directory. Of the CUDA stage, only pip's resolver is run."""
+    venv, tree = directory / "opt", directory / "src"
+    tree.mkdir()
+    build, cuda = stages()["build"], stages()["build-cuda"]
+    for keyword, rest in build:
+        words = shlex.split(rest.replace("/opt/cva", str(venv)))
+        if keyword == "COPY":
+            for name in words[:-1]:
+                assert f"!{name}" in (ROOT / ".dockerignore").read_text().split()
+                copy(name, tree / words[-1])
+        elif keyword == "RUN" and words[0] == "python":
+            run(sys.executable, *words[1:], cwd=tree)
+            lend_dependencies(venv)
+        elif keyword == "RUN":
+            run(*words, cwd=tree)
+    if FRESH and sys.platform == "linux":
+        for _, rest in cuda[len(build) :]:
+            assert "jax-cuda12-plugin" in run(*shlex.split(rest.replace("/opt/cva", str(venv))), "--dry-run", cwd=tree)
+    return venv
+
+
+def test_the_image_and_the_compose_services_run_as_plain_processes(tmp_path):
+    venv, image, redis_port = build_image(tmp_path), stages()["cpu"], free_port()
+    given = {"REDIS_PASSWORD": "password1", "CVA_API_KEYS": "key1"}
+    text = re.sub(r"\$\{(\w+):\?[^}]*}", lambda found: given[found[1]], COMPOSE.read_text())
+    text = text.replace("@redis:6379", f"@127.0.0.1:{redis_port}").replace("- /data", f"- {tmp_path}")
+    services = yaml.safe_load(text)["services"]
+    built_in = dict(rest.split("=") for keyword, rest in image if keyword == "ENV" and rest.startswith("CVA_"))
+    # Loopback stands in for the containers' network, and a temporary directory for their volumes.
+    host = Deployment(tmp_path, built_in | {"CVA_HOST": "127.0.0.1", "CVA_DATA_DIR": tmp_path / "data"})
+
+    def start(command, service):
+        assert command[0] == "cva"
+        return host.spawn([venv / "bin/cva", *command[1:]], cwd=tmp_path, **services[service]["environment"])
+
+    def is_healthy(service):
+        image_check = json.loads(dict(image)["HEALTHCHECK"].partition("CMD")[2])
+        check = services[service]["healthcheck"]["test"][1:] if "healthcheck" in services[service] else image_check
+        return start(check, service).wait(120) == 0
+
+    try:
+        host.spawn([server_binary(), *services["redis"]["command"][1:], "--bind", "127.0.0.1", "--port", redis_port])
+        assert not is_healthy("api")
+        assert not is_healthy("worker")
+        entry = json.loads(dict(image)["ENTRYPOINT"])
+        api, worker = (start([*entry, *services[name]["command"]], name) for name in ("api", "worker"))
+        until(lambda: api.poll() is None and worker.poll() is None and host.status("/health/ready") == 200, 300)
+        assert is_healthy("api")
+        assert is_healthy("worker")
+        assert host.http.post("/v1/cva", json={}).status_code == 401
+        host.http.headers["X-API-Key"] = "key1"
+        assert_serves(host.http, venv)
+        for process in (api, worker):
+            process.terminate()
+            assert process.wait(40) == 0
+    finally:
+        host.close()
+    assert list(Path(tmp_path, "appendonlydir").iterdir())
