@@ -51,7 +51,7 @@ class Rounds(ABC):
         netting_set = case.problem.netting_set
         self._blocks: list[tuple[Design, range]] = []
         for paths in counts:
-            design = Design(simulation.seed, paths, simulation.sampling == "stratified")
+            design = Design(simulation.seed, paths, simulation.sampling == "stratified", len(netting_set.jump_days))
             work = passes * netting_set.shape.cost * (design.points + _PATHS_PER_TIME * design.times)
             fits = min(_BLOCK_NANOSECONDS / work, _BLOCK_NUMBERS / (design.times * netting_set.size), design.replicates)
             size = 1 << max(int(fits), 1).bit_length() - 1

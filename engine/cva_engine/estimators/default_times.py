@@ -48,7 +48,7 @@ def _strata(netting_set: NettingSet, curve: Curve, times: int) -> Floats:
     """
     edges = _cell_edges(netting_set, curve, times)
     spent = curve.integral(netting_set.market.values, edges[:-1] / DAYS_PER_YEAR)
-    mass = np.cumsum(np.diff(edges) * np.exp(-np.floor(np.clip(spent, 0.0, 50.0))))
+    mass = np.cumsum(np.diff(edges) * np.exp(-np.floor(np.clip(spent, 0.0, 50.0)) / 2))
     ends = np.round(mass / mass[-1] * (times - len(mass))) + np.arange(1, len(mass) + 1)
     return np.interp(np.arange(times + 1), np.append(0, ends), edges)
 
@@ -57,7 +57,9 @@ def stratified(netting_set: NettingSet, curve: Curve, design: Design, stream: St
     """Every path defaults before the horizon. Consecutive strata take consecutive runs of one Sobol sequence."""
     edges = _strata(netting_set, curve, design.times)
     bits = design.bits(stream, replicates, design.times + netting_set.shape.normals)
-    days = edges[:-1] + np.diff(edges) * to_uniform(bits[:, : design.times])
+    places = to_uniform(bits[:, : design.times])
+    places[:, 1::2] = 1 - places[:, ::2]  # mirrored pairs cancel the integrand's slope
+    days = edges[:-1] + np.diff(edges) * places
     weights = np.broadcast_to(np.diff(edges) / DAYS_PER_YEAR, days.shape)
     first = np.broadcast_to(np.arange(design.times) * design.bundle, days.shape)
     return Sample(days, weights, first, to_scramble(bits[:, None, design.times :]))

@@ -34,6 +34,8 @@ class Design:
     paths: int
     """A power of two."""
     stratified: bool = True
+    jumps: int = 0
+    """On how many dates the expected exposure jumps."""
 
     @staticmethod
     def rounded(paths: int) -> int:
@@ -50,10 +52,11 @@ class Design:
 
     @property
     def times(self) -> int:
-        """Default times per replicate. They grow more slowly than the paths, since the mean is smooth in time."""
+        """Default times per replicate. Few serve where strata can end at every jump, since the rest is smooth."""
         if not self.stratified:
             return self.points
-        return min(self.points // LANES, 128 if self.points < 2**15 else 256)
+        smooth = 128 if self.points < 2**15 else 256
+        return min(self.points // LANES, smooth if self.jumps < 0.6 * smooth else 4 * smooth)
 
     @property
     def lanes(self) -> int:

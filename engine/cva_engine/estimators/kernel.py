@@ -4,8 +4,9 @@ Paths come in bundles that share a default time. Whatever depends on the time al
 weight, the chain rule to pillars) is then paid for once per bundle, and a path costs one small matrix product.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from cva_engine.estimators.normals import normal_quantile, sobol_points, uniforms
-from cva_engine.exposure import collateral, exercise, valuation
+from cva_engine.exposure import collateral, valuation
 from cva_engine.exposure.kinks import EXTRAPOLATION, JUMP_WIDTH, positive_part
 from cva_engine.exposure.shape import Frame, Setup, Shape
 from cva_engine.exposure.valuation import Scene
@@ -50,60 +51,76 @@ class Points(NamedTuple):
 
 
 class Guide(NamedTuple):
+    """How one bundle's normals are drawn, and how widely its kinks are smoothed."""
+
+    turn: tuple[Array, Array]
+    """`[normal + 1, 2]` and `[2, normal + 1]`: their product plus the identity is a rotation."""
     shift: Array
     width: Array
 
 
-def _reflection(direction: Array, axis: int) -> Array:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiles for the first two arguments. On a CPU, XLA is told to honour barriers and to use the widest vectors."""
+    options = {"xla_disable_hlo_passes": "cse_barrier_expander", "xla_cpu_prefer_vector_width": 512}
+    return jax.jit(
+        function, static_argnums=(0, 1), compiler_options=options if jax.default_backend() == "cpu" else None
+    )
+
+
+def _mirror(direction: Array, axis: int) -> Array:
     """The unit normal of the mirror that takes the axis to the direction's part beyond the earlier axes."""
-    index = np.arange(len(direction))
+    index = np.arange(len(direction))[:, None]
     direction = jnp.where(index >= axis, direction, 0.0)
-    normal = direction - jnp.linalg.norm(direction) * (index == axis)
-    length = jnp.linalg.norm(normal)
+    normal = direction - jnp.linalg.norm(direction, axis=0, keepdims=True) * (index == axis)
+    length = jnp.linalg.norm(normal, axis=0, keepdims=True)
     return jnp.where(length > 1e-100, normal / jnp.maximum(length, 1e-100), 0.0)
 
 
-def _aligned(shape: Shape, setup: Setup, control: Control, scene: Scene, factor: Array) -> tuple[Scene, Guide]:
+def _guide(shape: Shape, setup: Setup, control: Control, scene: Scene, second: Array) -> Guide:
     """Turns the normals so that the first two, where Sobol points are best, carry nearly all the variance.
 
     Any turn and any shift leave the estimator unbiased, so derivatives do not pass through their choice.
     """
-    frozen, second = lax.stop_gradient((scene, factor))
-    level, slope = (control.sign * x for x in valuation.linearised(frozen.views[0], setup.contracts.owner))
-    spread = scale = jnp.linalg.norm(slope)
+    level, slope = (control.sign * x for x in valuation.linearised(scene.views[0], setup.contracts.owner))
+    spread = scale = jnp.linalg.norm(slope, axis=0)
     reach = jnp.maximum(spread, 1e-100)
-    shift = control.tilt * jnp.where(spread > 0, jnp.clip(1 - level / reach, 0.0, _LARGEST_SHIFT), 0.0)
+    shift = jnp.where(spread > 0, jnp.clip(control.tilt - level / reach, 0.0, _LARGEST_SHIFT), 0.0) * (control.tilt > 0)
     terms = control.terms
+    if scene.intensity_rows is not None:
+        spent, current = jnp.split(scene.hazards, 2)
+        second = ((jnp.sign(current) * (1 - control.survives) - spent)[:, None] * scene.intensity_rows[:, :-1]).sum(
+            axis=0
+        )
     if shape.lagged:
-        second = control.sign * valuation.linearised(frozen.views[1], setup.contracts.owner)[1]
+        second = control.sign * valuation.linearised(scene.views[1], setup.contracts.owner)[1]
         shift *= jnp.minimum(terms.their_threshold / reach, 1.0)
         gaps = jnp.array([terms.their_threshold, -terms.our_threshold]) - terms.independent_amount
-        scale = jnp.minimum(spread, jnp.hypot(jnp.linalg.norm(slope - second), jnp.abs(gaps).min()))
+        scale = jnp.minimum(spread, jnp.hypot(jnp.linalg.norm(slope - second, axis=0), jnp.abs(gaps).min()))
 
-    first_mirror = _reflection(slope, 0)
-    second_mirror = _reflection(second - 2 * jnp.sum(second * first_mirror) * first_mirror, 1)
-
-    def turn(rows: Array) -> Array:
-        for mirror in (first_mirror, second_mirror):
-            mirror = jnp.append(mirror, 0.0)[None]
-            rows = rows - 2 * jnp.sum(rows * mirror, axis=1, keepdims=True) * mirror
-        return rows
-
-    return valuation.change_basis(scene, jax.tree_util.Partial(turn)), Guide(shift, control.width * scale)
+    one = _mirror(slope, 0)
+    other = _mirror(second - 2 * jnp.sum(second * one, axis=0, keepdims=True) * one, 1)
+    mixed = 2 * jnp.sum(one * other, axis=0, keepdims=True) * other - one
+    one, other, mixed = (jnp.pad(x, ((0, 1), (0, 0))) for x in (one, other, mixed))
+    return Guide((2 * jnp.stack([one, -other], axis=1), jnp.stack([mixed, other])), shift, control.width * scale)
 
 
-def _draw(control: Control, lanes: int, index: Array, points: Points, shift: Array) -> tuple[Array, Array]:
-    """`[normal + 1, lane]` for one pass over a bundle, and the paths' importance weights."""
+def _draw(control: Control, lanes: int, index: Array, points: Points, guide: Guide) -> tuple[Array, Array]:
+    """`[time, normal + 1, lane]` for one pass over the bundles, and the paths' importance weights."""
     lane = sobol_points(control.basis, jnp.arange(lanes)).T
-    start = sobol_points(control.basis, (points.first + index * lanes)[None]).T
-    u = uniforms(lane ^ start, *points.scramble[..., None])
-    moved = u[0] > _UNSHIFTED
-    mixed = jnp.where(moved, (u[0] - _UNSHIFTED) / (1 - _UNSHIFTED), u[0] / _UNSHIFTED)
-    leading = (np.arange(len(u)) == 0)[:, None]
-    normals = normal_quantile(jnp.where(leading & (control.tilt > 0), mixed[None], u))
-    normals += jnp.where(leading & moved[None], shift, 0.0)
-    weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * jnp.exp(shift * (normals[0] - shift / 2)))
-    return jnp.concatenate([normals, jnp.ones((1, lanes))]), weights
+    start = sobol_points(control.basis, points.first + index * lanes)
+    u = uniforms(lane[None] ^ start[..., None], points.scramble[:, 0, :, None], points.scramble[:, 1, :, None])
+    moved = u[:, :1] > _UNSHIFTED
+    leading = (np.arange(u.shape[1]) == 0)[None, :, None]
+    mixed = jnp.where(u > _UNSHIFTED, (u - _UNSHIFTED) * (1 / (1 - _UNSHIFTED)), u * (1 / _UNSHIFTED))
+    # Fused with the broadcasts above, the quantile would not be vectorised.
+    normals = normal_quantile(lax.optimization_barrier(jnp.where(leading & (control.tilt > 0), mixed, u)))
+    shift = guide.shift[:, None]
+    first = lax.optimization_barrier(normals[:, 0] + jnp.where(moved[:, 0], shift, 0.0))
+    weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * jnp.exp(shift * (first - shift / 2)))
+    normals = jnp.concatenate([first[:, None], normals[:, 1:], jnp.ones_like(first[:, None])], axis=1)
+    normals = lax.optimization_barrier(normals)
+    along = guide.turn[1] @ normals
+    return normals + sum(guide.turn[0][..., i, None] * along[:, None, i] for i in range(2)), weights
 
 
 def _net_values(
@@ -148,18 +165,17 @@ def _exposure(
     return jnp.dot(jnp.array([weight for _, weight in EXTRAPOLATION]), jnp.stack(sums[1:])), sums[0]
 
 
+def _moved(tree: Any, source: int, destination: int) -> Any:
+    """Moves an axis of every array, in a copy of its own so that the loops on either side read in order."""
+    barrier = lax.optimization_barrier
+    return jax.tree.map(lambda x: barrier(jnp.moveaxis(barrier(x), source, destination)), tree)
+
+
 def _scenes(shape: Shape, setup: Setup, control: Control, frames: Frame, inputs: Array) -> tuple[Scene, Guide]:
-    found = (jnp.zeros(0), jnp.zeros(0))
-    if shape.options:
-        given = shape.split(lax.stop_gradient(inputs[0]))
-        found = exercise.bracket_boundary(
-            setup.contracts, given.option_values, given.option_slopes, given.option_variances
-        )
-
-    def one(frame: Frame, own: Array) -> tuple[Scene, Guide]:
-        return _aligned(shape, setup, control, *valuation.scene(shape, setup, found, frame, own))
-
-    return jax.vmap(one)(frames, inputs)
+    """Built with τ last, for vectors, and handed on with τ first, for matrix products."""
+    scene, factor = valuation.scene(shape, setup, *_moved((frames, inputs), 0, -1))
+    guide = _guide(shape, setup, control, *lax.stop_gradient((scene, factor)))
+    return _moved((scene, guide), -1, 0)
 
 
 def _with_gradient(
@@ -169,7 +185,7 @@ def _with_gradient(
     differentiate = jax.vmap(jax.grad(partial(_exposure, shape, smooth, setup, control), has_aux=True))
 
     def one_pass(index: Array, totals: tuple[Scene, Array]) -> tuple[Scene, Array]:
-        normals, weights = jax.vmap(partial(_draw, control, lanes, index))(points, guides.shift)
+        normals, weights = _draw(control, lanes, index, points, guides)
         return jax.tree.map(jnp.add, totals, differentiate(scenes, normals, weights, guides.width))
 
     zeros = (jax.tree.map(jnp.zeros_like, scenes), jnp.zeros(len(inputs)))
@@ -177,7 +193,7 @@ def _with_gradient(
     return total / (control.passes * lanes), pull_back(adjoints)[0] / (control.passes * lanes)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled
 def exposure(
     shape: Shape, lanes: int, setup: Setup, control: Control, frames: Frame, points: Points, inputs: Array
 ) -> Array:
@@ -186,13 +202,13 @@ def exposure(
     evaluate = jax.vmap(partial(_exposure, shape, False, setup, control))
 
     def one_pass(index: Array, total: Array) -> Array:
-        normals, weights = jax.vmap(partial(_draw, control, lanes, index))(points, guides.shift)
+        normals, weights = _draw(control, lanes, index, points, guides)
         return total + evaluate(scenes, normals, weights, guides.width)[1]
 
     return lax.fori_loop(0, control.passes, one_pass, jnp.zeros(len(inputs))) / (control.passes * lanes)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled
 def exposure_and_gradient(
     shape: Shape, lanes: int, setup: Setup, control: Control, frames: Frame, points: Points, inputs: Array
 ) -> tuple[Array, Array]:
@@ -200,7 +216,7 @@ def exposure_and_gradient(
     return _with_gradient(shape, lanes, shape.jumps, setup, control, frames, points, inputs)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled
 def hessian_product(
     shape: Shape, lanes: int, setup: Setup, control: Control, frames: Frame, points: Points, inputs: Array, along: Array
 ) -> Array:
@@ -209,19 +225,18 @@ def hessian_product(
     return jax.jvp(gradient, (inputs,), (along,))[1][1]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled
 def net_values(
     shape: Shape, lanes: int, setup: Setup, control: Control, frames: Frame, points: Points, inputs: Array
 ) -> Array:
     """`[time, lane]`: the discounted value net of collateral on each path of one pass. `control.tilt` must be 0."""
     scenes, guides = _scenes(shape, setup, control, frames, inputs)
 
-    def one(scene: Scene, own: Points, guide: Guide) -> Array:
-        normals, _ = _draw(control, lanes, jnp.asarray(0), own, guide.shift)
+    def one(scene: Scene, normals: Array, guide: Guide) -> Array:
         value = _net_values(shape, setup, control, scene, normals, guide.width, (0.0,))[0]
         if shape.collateral and not shape.lagged:
             cash = scene.cash[0]
             return collateral.net_of_lagged_margin(control.terms, value, value, cash, cash, guide.width)
         return value
 
-    return jax.vmap(one)(scenes, points, guides)
+    return jax.vmap(one)(scenes, _draw(control, lanes, jnp.asarray(0), points, guides)[0], guides)

@@ -85,4 +85,4 @@ def value_today(of: exercise.Contracts, values: Array, terms: Array) -> Array:
     slopes, variances = terms[: len(of.owner)], terms[len(of.owner) :]
     boundary, _ = exercise.bracket_boundary(of, values, slopes, variances)
     distance = (slopes - 0.5) * variances[of.owner] - boundary[of.owner]
-    return (values * of.position[of.owner]) @ exercise.probability(distance[:, None], variances[of.owner])[:, 0]
+    return (values * of.position[of.owner]) @ exercise.probability(distance, variances[of.owner])

@@ -57,8 +57,8 @@ def bracket_boundary(contracts: Contracts, values: Array, slopes: Array, varianc
 
 
 def boundary(contracts: Contracts, values: Array, slopes: Array, variance: Array, found: tuple[Array, Array]) -> Array:
-    """The boundary with exact first and second derivatives: each Newton step from the root gains at least one order."""
-    y, reachable = found
+    """`[option, time]`, with exact first and second derivatives: each Newton step from the root gains an order."""
+    y, reachable = jnp.broadcast_to(found[0][:, None], variance.shape), found[1][:, None]
     for _ in range(2):
         surplus, slope = _surplus(contracts, values, slopes, variance, y)
         usable = reachable & (slope > 0)
@@ -68,20 +68,26 @@ def boundary(contracts: Contracts, values: Array, slopes: Array, variance: Array
 
 def probability(distance: Array, variance: Array) -> Array:
     """The normal probability of a distance to the boundary. The floor turns it into a step once nothing is left."""
-    return 0.5 + 0.5 * lax.erf(distance * lax.rsqrt(2 * variance + 1e-30)[:, None])
+    return 0.5 + 0.5 * lax.erf(distance * lax.rsqrt(2 * variance + 1e-30))
 
 
 def slopes_and_variances(
     drivers: gaussian.Drivers, contracts: Contracts, mean_reversion: Array, volatility: Array
 ) -> Array:
     """Each flow's slope, then each option's variance of `y` at expiry."""
-
-    def variance(anchors: Array) -> Array:
-        expiry = anchors[0, AS_OF]
-        cuts = jnp.concatenate([drivers.piece_ends, anchors[:, START_CUT], expiry[None]])
-        steps = gaussian.increments(drivers, mean_reversion, volatility, jnp.sort(jnp.minimum(cuts, expiry)))
-        rows = gaussian.loadings(steps, mean_reversion, anchors.T)
-        return jnp.sum((rows[0] - rows[1]) ** 2)
+    both = contracts.anchors.swapaxes(0, 1)
+    expiry = both[AS_OF, :1]
+    cuts = jnp.concatenate([drivers.piece_ends[:, None] + 0 * expiry, both[START_CUT], expiry])
+    ends = jnp.sort(jnp.minimum(cuts, expiry), axis=0)
+    steps = gaussian.increments(drivers, mean_reversion[..., None], volatility[..., None], ends)
+    # `loadings` takes one currency per row of claims, so each anchor is tried in every currency.
+    currencies = np.arange(len(mean_reversion))[:, None]
+    rows = []
+    for anchor in contracts.anchors:
+        tried = jnp.repeat(anchor[:, None], len(currencies), axis=1).at[CURRENCY].set(currencies)
+        chosen = (currencies == anchor[CURRENCY][None])[:, None]
+        rows.append(jnp.where(chosen, gaussian.loadings(steps, mean_reversion[..., None], tried), 0.0).sum(axis=0))
+    variances = jnp.sum((rows[0] - rows[1]) ** 2, axis=0)
 
     flows, anchors = contracts.flows, contracts.anchors[:, :, contracts.owner]
     speed = mean_reversion[flows[CURRENCY].astype(jnp.int32)]
@@ -94,4 +100,4 @@ def slopes_and_variances(
     on_rates = contracts.side[contracts.owner] != 0
     leads = jnp.concatenate([np.ones(1, bool), contracts.owner[1:] != contracts.owner[:-1]])
     slopes = jnp.where(on_rates, (own - second) / jnp.where(on_rates, first - second, 1.0), leads)
-    return jnp.concatenate([slopes, jax.vmap(variance, in_axes=2)(contracts.anchors)])
+    return jnp.concatenate([slopes, variances])

@@ -18,6 +18,7 @@ from cva_engine.models import assembly
 from cva_engine.models import intensity as stochastic
 from cva_engine.models.claims import FIELDS, bond_loading
 
+_MOST_CLAIMS = 2048
 _WIDE, _TOO_WIDE = 2.0, 4.0
 """Standard deviations of a flow's log value, beyond which sample means of it converge slowly, or hardly at all."""
 
@@ -85,12 +86,10 @@ class NettingSet:
         cells = padded(len(self._grid), 8)
         grid = np.pad(self._grid, (0, cells - len(self._grid)), constant_values=1e3)
         self.setup = Setup(model.drivers, contracts.contracts(netted, driver), grid)  # type: ignore[arg-type]
-        dates = self._ends(np.zeros(1)).shape[1]
-        if (size := rung(dates, self.compression.claim_count / len(model.currencies))) is None:
-            raise InputError(Fault(("trades",), "too many coupons that run for over a year are live at once"))
+        steps, claims = self._sizes()
         self.shape = Shape(
-            steps=size[0],
-            claims=size[1] * len(model.currencies),
+            steps=steps,
+            claims=claims,
             reverting=model.drivers.routes.shape[0],
             pairs=model.drivers.routes.shape[1],
             pieces=len(model.drivers.piece_ends) + 1,
@@ -117,6 +116,16 @@ class NettingSet:
         local = sparse.csr_array(arrays, shape=(exponents.shape[0], len(self.parameters)))
         self.flows = parts.FlowValues(netted.flows["amount"] * self.unit_values, local)
         self._views = [[parts.ValuedTable(table, self.flows) for table in view] for view in self.compression.views]
+
+    def _sizes(self) -> tuple[int, int]:
+        """Steps and claims to compile for. Plain swap books share a few sizes; other sets get the tightest."""
+        steps, claims = self._ends(np.zeros(1)).shape[1], self.compression.claim_count
+        plain = len(self._model.drivers.correlation) == 1 and not len(self._model.piece_ends) + len(
+            self.netted.optional
+        )
+        if (size := rung(steps, claims if plain else 0)) is None or claims > _MOST_CLAIMS:
+            raise InputError(Fault(("trades",), "too many coupons that run for over a year are live at once"))
+        return size if plain else (size[0], padded(max(claims, 1), 12))
 
     @property
     def _discount_curve(self) -> Curve:

@@ -10,12 +10,12 @@ from cva_engine.exposure.exercise import Contracts
 from cva_engine.models.gaussian import Drivers
 
 _RUNGS = ((2, 10), (3, 12), *((steps, 4 * steps + 4) for steps in (5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)))
-"""Steps and claims per currency grow together, so that few shapes serve all books."""
+"""Steps and claims grow together, so that few shapes serve all books."""
 
 
-def rung(steps: int, claims_per_currency: float) -> tuple[int, int] | None:
+def rung(steps: int, claims: int) -> tuple[int, int] | None:
     """The smallest compiled size that holds this many steps and claims."""
-    return next(((s, c) for s, c in _RUNGS if s >= steps and c >= claims_per_currency), None)
+    return next(((s, c) for s, c in _RUNGS if s >= steps and c >= claims), None)
 
 
 def padded(count: int, least: int) -> int:
@@ -83,7 +83,7 @@ class Shape:
         return 5.0 * self.normals + rows * (5 + 0.2 * self.normals)
 
     def split(self, inputs: Array) -> Sections:
-        return Sections(*(inputs[..., a:b] for a, b in pairwise(accumulate(self.sizes, initial=0))))
+        return Sections(*(inputs[a:b] for a, b in pairwise(accumulate(self.sizes, initial=0))))
 
 
 class Setup(NamedTuple):

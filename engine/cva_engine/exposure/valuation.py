@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from cva_engine.exposure import exercise
@@ -49,57 +50,62 @@ def _martingale_rows(loadings: Array) -> Array:
     return jnp.concatenate([loadings, -0.5 * jnp.sum(loadings**2, axis=1, keepdims=True)], axis=1)
 
 
-def scene(shape: Shape, setup: Setup, found: tuple[Array, Array], frame: Frame, inputs: Array) -> tuple[Scene, Array]:
-    """The scene, and the loadings of the reporting currency's factor. `found` is from `exercise.bracket_boundary`."""
+def scene(shape: Shape, setup: Setup, frame: Frame, inputs: Array) -> tuple[Scene, Array]:
+    """The scenes, and the loadings of the reporting currency's factor. All arrays have a last axis over τ."""
     given = shape.split(inputs)
     speed = given.mean_reversion if shape.fitted_reversion else lax.stop_gradient(given.mean_reversion)
-    steps = gaussian.increments(setup.drivers, speed, given.volatility.reshape(-1, shape.pieces), frame.ends)
+    volatility = given.volatility.reshape(-1, shape.pieces, inputs.shape[-1])
+    steps = gaussian.increments(setup.drivers, speed, volatility, frame.ends)
     contracts = setup.contracts
+    terms = values, slopes, variances = given.option_values, given.option_slopes, given.option_variances
+    if shape.options:  # the same at every τ but for the derivatives
+        found = exercise.bracket_boundary(contracts, *(lax.stop_gradient(x[:, 0]) for x in terms))
+        boundary = exercise.boundary(contracts, *terms, found)
 
     def rows(claims: Array) -> Array:
         return _martingale_rows(gaussian.loadings(steps, speed, claims))
 
-    def options(as_of: Array) -> Options | None:
-        if not shape.options:
-            return None
-        values, slopes, variances = given.option_values, given.option_slopes, given.option_variances
-        alive = contracts.flows[AS_OF] > as_of
-        first, second = (rows(anchor.at[AS_OF].min(as_of)) for anchor in contracts.anchors)
+    def rows_as_of(claims: Array, as_of: Array) -> Array:
+        return rows(jnp.where((np.arange(FIELDS) == AS_OF)[:, None, None], as_of[None], claims[..., None]))
+
+    def options(as_of: Array) -> Options:
+        alive, expiry = contracts.flows[AS_OF, :, None] > as_of, contracts.anchors[0, AS_OF, :, None]
+        first, second = (rows_as_of(anchor, jnp.minimum(expiry, as_of)) for anchor in contracts.anchors)
         ratio = first - second
         left = jnp.maximum(variances - jnp.sum(ratio[:, :-1] ** 2, axis=1), 1e-12 * variances)
         return Options(
-            flows=rows(contracts.flows.at[AS_OF].set(jnp.where(alive, as_of, 0.0))),
-            amounts=values * alive * contracts.position[contracts.owner],
-            distances=ratio.at[:, -1].add(-exercise.boundary(contracts, values, slopes, variances, found)),
+            flows=rows_as_of(contracts.flows, jnp.where(alive, as_of, 0.0)),
+            amounts=values * alive * contracts.position[contracts.owner, None],
+            distances=jnp.concatenate([ratio[:, :-1], ratio[:, -1:] - boundary[:, None]], axis=1),
             tilts=(slopes - 0.5) * left[contracts.owner],
             variance_left=left,
-            variance_spent=jnp.where(contracts.anchors[0, AS_OF] <= as_of, lax.stop_gradient(variances), 0.0),
+            variance_spent=jnp.where(expiry <= as_of, lax.stop_gradient(variances), 0.0),
         )
 
     views = []
-    for view, as_of in enumerate((frame.ends[-1], frame.called)[: shape.views]):
+    for view, as_of in enumerate((frame.ends[-1:], frame.called[None])[: shape.views]):
         own = slice(view * shape.claims, (view + 1) * shape.claims)
-        views.append(View(rows(frame.claims[:, own]), given.amounts[own], options(as_of)))
+        views.append(View(rows(frame.claims[:, own]), given.amounts[own], options(as_of) if shape.options else None))
     cash_row = intensity_rows = None
     if shape.lagged:
-        cash_row = rows(jnp.zeros((FIELDS, 1)).at[AS_OF].set(frame.called).at[PAY].set(frame.called))
+        cash_row = rows(np.isin(np.arange(FIELDS), (AS_OF, PAY))[:, None, None] * frame.called[None, None])
     if shape.cells:
-        loadings, means = gaussian.last_factor(steps, speed, setup.grid)
+        loadings, means = gaussian.last_factor(steps, speed, setup.grid[:, None])
         intensity_rows = jnp.concatenate([loadings, means[:, None]], axis=1)
-    return Scene(tuple(views), given.cash, cash_row, intensity_rows, given.hazards), steps.factor[0].reshape(-1)
+    factor = steps.factor[0].reshape(-1, inputs.shape[-1])
+    return Scene(tuple(views), given.cash, cash_row, intensity_rows, given.hazards), factor
 
 
-def change_basis(old: Scene, change: jax.tree_util.Partial) -> Scene:
-    """The scene with `change` applied to each of its arrays of rows."""
-
-    def view(of: View) -> View:
-        options = of.options and of.options._replace(
-            flows=change(of.options.flows), distances=change(of.options.distances)
-        )
-        return View(change(of.rows), of.amounts, options)
-
-    cash_row, intensity_rows = jax.tree.map(change, (old.cash_row, old.intensity_rows))
-    return old._replace(views=tuple(map(view, old.views)), cash_row=cash_row, intensity_rows=intensity_rows)
+def linearised(view: View, owner: Array) -> tuple[Array, Array]:
+    """The value where all normals are zero, and its gradient in them with exercise decisions held. τ is last."""
+    weights = view.amounts * jnp.exp(view.rows[:, -1])
+    level, slope = weights.sum(axis=0), (weights[:, None] * view.rows[:, :-1]).sum(axis=0)
+    if (options := view.options) is not None:
+        distance = options.distances[owner, -1] + options.tilts
+        spread = (options.variance_left + options.variance_spent)[owner]
+        weights = options.amounts * jnp.exp(options.flows[:, -1]) * exercise.probability(distance, spread)
+        level, slope = level + weights.sum(axis=0), slope + (weights[:, None] * options.flows[:, :-1]).sum(axis=0)
+    return level, slope
 
 
 @jax.custom_vjp
@@ -130,19 +136,7 @@ def values(view: View, owner: Array, normals: Array, blurs: tuple[Array | float,
     flows = options.amounts[:, None] * jnp.exp(options.flows @ normals)
     distance = (options.distances @ normals)[owner] + options.tilts[:, None]
     spreads = ((options.variance_left + blur**2 * options.variance_spent)[owner] for blur in blurs)
-    return [linear + jnp.sum(flows * exercise.probability(distance, spread), axis=0) for spread in spreads]
-
-
-def linearised(view: View, owner: Array) -> tuple[Array, Array]:
-    """The value where all normals are zero, and its gradient in them with exercise decisions held."""
-    weights = view.amounts * jnp.exp(view.rows[:, -1])
-    level, slope = weights.sum(), (weights[:, None] * view.rows[:, :-1]).sum(axis=0)
-    if (options := view.options) is not None:
-        distance = options.distances[owner, -1:] + options.tilts[:, None]
-        spread = (options.variance_left + options.variance_spent)[owner]
-        weights = options.amounts * jnp.exp(options.flows[:, -1]) * exercise.probability(distance, spread)[:, 0]
-        level, slope = level + weights.sum(), slope + weights @ options.flows[:, :-1]
-    return level, slope
+    return [linear + jnp.sum(flows * exercise.probability(distance, spread[:, None]), axis=0) for spread in spreads]
 
 
 def intensity_weight(of: Scene, normals: Array, survives: Array) -> Array:

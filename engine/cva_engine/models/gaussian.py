@@ -6,7 +6,9 @@ needs no drift, only the loadings of each `G` on independent normals. `[0, τ]` 
 volatility changes form. On each step two normals per rate (its Brownian increment, and the integral of its factor) and
 one per FX pair then span all the integrals, which is why there is no discretisation error.
 
-Every function here is written for a single τ. Times are in years.
+Times are in years. Arrays have one more axis than their docstrings list, last, over many τ: the others are too short
+for the processor's vectors. `materialised` stops XLA from fusing a small array into a larger one's loop, where it would
+be computed again for every element.
 """
 
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.lax import optimization_barrier as materialised
 
 import cva_engine.precision  # noqa: F401
 from cva_engine.models.claims import AS_OF, CURRENCY, END, END_CUT, PAY, START, START_CUT
@@ -53,7 +56,7 @@ def _decay_series(x: Array, first: int) -> Array:
     """`Σ (-x)^k / (k + first)!`"""
     total = jnp.ones_like(x)
     for k in range(first + 9, first, -1):
-        total = 1 - x * total / k
+        total = 1 - x * total * (1 / k)
     return total / first
 
 
@@ -80,27 +83,28 @@ def _mean_loading_product(x: Array, y: Array) -> Array:
     """The mean of `bond_loading(x, u) bond_loading(y, u)` over `u` in [0, 1]."""
     small = jnp.abs(x + y) < _SERIES_BELOW
     closed = (_mean_loading(x) + _mean_loading(y) - _mean_decay(x) * _mean_decay(y)) / jnp.where(small, 1.0, x + y)
-    at = jnp.asarray((_NODES + 1) / 2).reshape((-1,) + (1,) * x.ndim)
-    quadrature = jnp.tensordot(_WEIGHTS / 2, bond_loading(x[None], at) * bond_loading(y[None], at), 1)
+    at, weights = (jnp.asarray(z / 2).reshape((-1,) + (1,) * x.ndim) for z in (_NODES + 1, _WEIGHTS))
+    quadrature = (weights * bond_loading(x[None], at) * bond_loading(y[None], at)).sum(axis=0)
     return jnp.where(small, quadrature, closed)
 
 
 def _cholesky(matrix: Array) -> Array:
-    """The lower factor of `[row, column, step]`. For such small matrices LAPACK's call overhead would dominate."""
+    """From `[row, column, step]` to the lower factor `[row, step, column]`. LAPACK's call overhead would dominate."""
     columns = []
-    for j in range(matrix.shape[0]):
-        column = jnp.where(np.arange(matrix.shape[0])[:, None] >= j, matrix[:, j] / jnp.sqrt(matrix[j, j])[None], 0.0)
+    for j in range(len(matrix)):
+        lower = (np.arange(len(matrix)) >= j)[:, None, None]
+        column = jnp.where(lower, matrix[:, j] / jnp.sqrt(matrix[j, j])[None], 0.0)
         matrix = matrix - column[:, None] * column[None]
         columns.append(column)
-    return jnp.stack(columns, axis=-1)
+    return jnp.stack(columns, axis=2)
 
 
 def _unit_step(correlation: Array, reversion: Array) -> Array:
     """`[variable, step, normal]` for steps of unit length: all Brownian increments, then the factors' integrals."""
-    reverting, steps = reversion.shape
-    mixed = correlation[:, :reverting, None] * _mean_loading(reversion)[None]
-    integrals = correlation[:reverting, :reverting, None] * _mean_loading_product(reversion[:, None], reversion[None])
-    increments = jnp.broadcast_to(correlation[..., None], (*correlation.shape, steps))
+    reverting, correlation = len(reversion), correlation[..., None, None]
+    mixed = correlation[:, :reverting] * _mean_loading(reversion)[None]
+    integrals = correlation[:reverting, :reverting] * _mean_loading_product(reversion[:, None], reversion[None])
+    increments = jnp.broadcast_to(correlation, correlation.shape[:2] + reversion.shape[1:])
     top = jnp.concatenate([increments, mixed], axis=1)
     return _cholesky(jnp.concatenate([top, jnp.concatenate([mixed.swapaxes(0, 1), integrals], axis=1)]))
 
@@ -111,56 +115,59 @@ def increments(drivers: Drivers, mean_reversion: Array, volatility: Array, ends:
     `mean_reversion` is `[reverting driver]` and `volatility` is `[driver, piece]`.
     """
     reverting, count = len(mean_reversion), len(drivers.correlation)
-    begins = jnp.concatenate([jnp.zeros(1), ends[:-1]])
+    begins = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
     length = ends - begins
-    piece = (drivers.piece_ends[:, None] < ((begins + ends) / 2)[None]).sum(axis=0)
-    in_piece = np.arange(volatility.shape[1])[:, None] == piece[None]
-    scale = ((volatility[..., None] * in_piece[None]).sum(axis=1) * jnp.sqrt(length)[None])[..., None]
+    in_force = volatility[:, :1]
+    for piece, end in enumerate(drivers.piece_ends, start=1):
+        in_force = jnp.where((end < (begins + ends) / 2)[None], volatility[:, piece, None], in_force)
+    scale = (in_force * jnp.sqrt(length)[None])[:, :, None]
 
-    speed = mean_reversion[:, None]
-    unit = _unit_step(drivers.correlation, speed * length[None])
+    speed = mean_reversion[:, None, None]
+    unit = materialised(_unit_step(drivers.correlation, mean_reversion[:, None] * length[None]))
     brownian = scale * unit[:count]
     area = scale[:reverting] * length[None, :, None] * unit[count:]
-    local = brownian[:reverting] - speed[..., None] * area
-    left = (ends[-1] - ends)[None]
-    return Increments(
+    local = brownian[:reverting] - speed * area
+    left = (ends[-1:] - ends)[None, :, None]
+    steps = Increments(
         begins,
         ends,
         local,
-        factor=jnp.exp(-speed * left)[..., None] * local,
-        integral=area + bond_loading(speed, left)[..., None] * local,
-        fx=(drivers.routes[..., None, None] * brownian[None, reverting:]).sum(axis=1),
+        factor=jnp.exp(-speed * left) * local,
+        integral=area + bond_loading(speed, left) * local,
+        fx=(drivers.routes[..., None, None, None] * brownian[None, reverting:]).sum(axis=1),
     )
+    return steps._replace(factor=materialised(steps.factor), integral=materialised(steps.integral))
 
 
-def share_before(steps: Increments, times: Array) -> Array:
+def _share_before(steps: Increments, times: Array) -> Array:
     """`[time, step]`: the part of each step that lies before each time; 0 or 1 where the time ends a step."""
-    length = jnp.maximum(steps.ends - steps.begins, 1e-300)
-    return jnp.clip((times[:, None] - steps.begins[None]) / length[None], 0.0, 1.0)
+    per_year = materialised((1 + 1e-15) / jnp.maximum(steps.ends - steps.begins, 1e-300))
+    return jnp.clip((times[:, None] - steps.begins[None]) * per_year[None], 0.0, 1.0)
 
 
 def loadings(steps: Increments, mean_reversion: Array, claims: Array) -> Array:
-    """`[claim, normal]`: each claim's `G`, for claims laid out as `models.claims` describes.
+    """`[claim, normal]`: each claim's `G`, for claims `[field, claim]` as in `models.claims`.
 
     Exact when each cut of a claim ends a step. A cut inside a step gives nearly the conditional mean given the steps.
     """
-    currency = claims[CURRENCY].astype(jnp.int32)
 
     def own(by_driver: Array) -> Array:
-        return by_driver if len(by_driver) == 1 else by_driver[currency]
+        return by_driver if len(by_driver) == 1 else by_driver[claims[CURRENCY, :, 0].astype(jnp.int32)]
 
-    live = share_before(steps, claims[AS_OF])
-    on_integral = -live
-    on_factor = -live * bond_loading(own(mean_reversion), claims[PAY] - steps.ends[-1])[:, None]
+    def loading(day: int) -> Array:
+        return materialised(bond_loading(own(mean_reversion), claims[day] - steps.ends[-1:]))[:, None]
+
+    live = _share_before(steps, claims[AS_OF])
+    on_integral, on_factor = -live, -live * loading(PAY)
     for sign, day, cut in ((1, END, END_CUT), (-1, START, START_CUT)):
-        share = share_before(steps, jnp.minimum(claims[cut], claims[AS_OF]))
-        loading = bond_loading(own(mean_reversion), claims[day] - steps.ends[-1])[:, None]
+        share = _share_before(steps, jnp.minimum(claims[cut], claims[AS_OF]))
         on_integral += sign * share
-        on_factor += sign * share * (loading + (1 - share) * (steps.ends - steps.begins)[None] / 2)
-    total = on_integral[..., None] * own(steps.integral) + on_factor[..., None] * own(steps.factor) + steps.integral[:1]
-    if steps.fx.shape[0] > 1:
-        total += live[..., None] * own(steps.fx)
-    return total.reshape(len(currency), -1)
+        on_factor += sign * share * (loading(day) + (1 - share) * (steps.ends - steps.begins)[None] / 2)
+    on_integral, on_factor = materialised(on_integral), materialised(on_factor)
+    total = on_integral[:, :, None] * own(steps.integral) + on_factor[:, :, None] * own(steps.factor)
+    if len(steps.fx) > 1:
+        total += live[:, :, None] * own(steps.fx)
+    return materialised(total + steps.integral[:1]).reshape(len(total), -1, total.shape[-1])
 
 
 def last_factor(steps: Increments, mean_reversion: Array, times: Array) -> tuple[Array, Array]:
@@ -168,6 +175,6 @@ def last_factor(steps: Increments, mean_reversion: Array, times: Array) -> tuple
 
     The factor is centred under the risk-neutral measure; its mean here comes from the change of numeraire.
     """
-    decay = jnp.exp(-mean_reversion[-1] * jnp.maximum(times[:, None] - steps.ends[None], 0.0))
-    rows = ((share_before(steps, times) * decay)[..., None] * steps.local[-1][None]).reshape(len(times), -1)
-    return rows, -rows @ steps.integral[0].reshape(-1)
+    decay = jnp.exp(-mean_reversion[-1:, None] * jnp.maximum(times[:, None] - steps.ends[None], 0.0))
+    rows = (_share_before(steps, times) * decay)[:, :, None] * steps.local[-1:]
+    return rows.reshape(len(times), -1, rows.shape[-1]), -(rows * steps.integral[:1]).sum(axis=(1, 2))
