@@ -60,7 +60,7 @@ def reach_report(page):
     assert page.url.endswith("/report")
 
 
-def test_the_swagger_example_runs(browser, service):  # noqa: F811
+def test_the_swagger_example_runs(browser, service):
     with Client(service.url) as client:  # Compiles first, so that the reply comes within the route's wait.
         expected = client.price(catalogue()["quotes"].request)
     with visit(browser, service.url, "/docs") as (page, _):
@@ -73,9 +73,11 @@ def test_the_swagger_example_runs(browser, service):  # noqa: F811
         assert json.loads(reply.locator("pre").first.inner_text())["cva"]["value"] == expected.cva.value
 
 
-def test_files_go_from_the_root_page_to_a_report(browser, service):  # noqa: F811
-    samples = sample_files()
-    samples["trades.csv"] = samples["trades.csv"].replace(b"IRS-1041", HTML_ID.encode())
+def test_files_go_from_the_root_page_to_a_report(browser, service):
+    request = catalogue()["quotes"].request
+    del request["trades"]
+    trades = f"ID;Type;Index;Pay/Rec;Notional;Rate;Start;End\n{HTML_ID};IRS;€STR;Rec;100m;0,947%;23.3.2022;23.3.2032"
+    samples = {"request.json": json.dumps(request).encode(), "trades.csv": trades.encode("utf-16")}
     with visit(browser, service.url) as (page, _):
         choose_files(page, samples)
         page.get_by_role("button", name="Compute").click()
@@ -83,7 +85,7 @@ def test_files_go_from_the_root_page_to_a_report(browser, service):  # noqa: F81
         for _ in "as the root page left it", "loaded by its own address":
             expect(page.locator("#trades")).to_contain_text(HTML_ID)
             expect(page.locator("#trades img, #trades b")).to_have_count(0)
-            expect(page.locator("#hedges")).to_contain_text("credit/ACME/5Y")
+            expect(page.locator("#hedges")).to_contain_text("INDUSTRIAL-BA/5Y")
             expect(page.locator("#exposure img")).to_be_visible()
             page.wait_for_load_state()
             assert page.locator("img").evaluate_all("all => Promise.all(all.map(image => image.decode()))")

@@ -17,13 +17,21 @@ def upload(keyed, files, **data):
 
 
 @pytest.mark.parametrize("name", catalogue())
-def test_each_example_is_priced_with_no_warning(service, name):  # noqa: F811
-    request = catalogue()[name].request
+def test_each_example_is_priced_with_no_warning(service, name):
+    request = catalogue()[name].request | {"simulation": {"paths": 4096}}
     with Client(service.url) as client:
         result = client.price(request)
     assert result.cva.value + result.cva.half_width < 0 and result.warnings == []
     assert any(row.basis == "market" and row.measure == "cross_gamma" for row in result.sensitivities)
     assert "Cross gamma: " in report_html(result.model_dump(mode="json"), request)
+
+
+def test_the_sample_files_are_priced_with_no_warning(service):
+    request = json.loads(SAMPLES["request.json"]) | {"greeks": [], "simulation": {"paths": 4096}}
+    reply = service.http.post("/v1/uploads", files=PARTS | {"request": ("request.json", json.dumps(request).encode())})
+    with Client(service.url) as client:
+        result = client.wait(reply.json()["id"])
+    assert result["cva"]["value"] + result["cva"]["half_width"] < 0 and result["warnings"] == []
 
 
 def test_an_uploads_notes_reach_the_result_and_the_report(keyed):

@@ -138,7 +138,7 @@ def _pillar_ticks(axes: Axes, pillars: Sequence[str], room: int = 64) -> None:
 def _amount_axis(axes: Axes) -> None:
     axes.axhline(0, color=INK, lw=0.6)
     axes.grid(axis="y")
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     axes.yaxis.set_major_formatter(FuncFormatter(_compact))
 
 

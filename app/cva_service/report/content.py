@@ -28,7 +28,13 @@ _CHANGES = {
     "second_order": "First and second order",
     "unexplained": "Unexplained",
 }
-_INSTRUMENTS = {"cds": "CDS", "swap": "Swap", "fx_forward": "FX forward", "basis_swap": "Basis swap"}
+_HEDGES = {
+    "cds": ("CDS hedges", "buy", "sell", "To buy is to buy protection."),
+    "swap": ("Swap hedges", "pay", "receive", "The side is that of the fixed rate."),
+    "basis_swap": ("Basis swap hedges", "pay", "receive", "The side is that of the quoted spread."),
+    "fx_forward": ("FX forward hedges", "pay", "receive", "The side is that of the quoted rate."),
+}
+"""By instrument: the heading, the sides of a positive and of a negative notional, and what they mean."""
 
 
 @dataclass(frozen=True)
@@ -160,41 +166,32 @@ def hedges(result: Result) -> list[Listing]:
     """What to trade, and what a default today then costs."""
     if not result.get("hedges"):
         return []
-    rows, jump = result["hedges"]["instruments"], result["hedges"]["jump_to_default"]
-    columns: dict[str, Column] = {
-        "Quote": [row["factor"] for row in rows],
-        "Trade": [_hedge_trade(row) for row in rows],
-        "Currency": [row["currency"] for row in rows],
-        "Notional": figures(row["notional"] for row in rows),
-    }
-    if any(row.get("change_per_10bp") for row in rows):
-        changes = iter(figures(row["change_per_10bp"] for row in rows if row.get("change_per_10bp")))
-        columns["Change if rates +10 bp"] = [
-            next(changes) if row.get("change_per_10bp") else Figure("") for row in rows
-        ]
+    instruments, jump = result["hedges"]["instruments"], result["hedges"]["jump_to_default"]
+    listings = []
+    for instrument in _HEDGES:
+        for currency in dict.fromkeys(row["currency"] for row in instruments):
+            rows = [row for row in instruments if (row["instrument"], row["currency"]) == (instrument, currency)]
+            listings += [_hedge_listing(rows, instrument, currency)] if rows else []
     jumps = figures([jump["unhedged"], jump["hedged"]])
-    listings = [
-        Listing(
-            "Trades that flatten delta",
-            columns,
-            "A positive notional buys protection or pays the quoted rate.",
-            "Notional" if len({row["currency"] for row in rows}) == 1 else None,
-        ),
-        Listing(
-            "Jump to default",
-            {"Position": ["Unhedged", "With the CDS hedges"], result["currency"]: jumps},
-            "Profit if the counterparty defaults now.",
-        ),
-    ]
-    return [listing for listing in listings if listing.rows]
+    columns: dict[str, Column] = {"Position": ["Unhedged", "With the CDS hedges"], result["currency"]: jumps}
+    return [*listings, Listing("Jump to default", columns, "Profit if the counterparty defaults now.")]
 
 
-def _hedge_trade(row: Result) -> str:
-    sides = {"cds": ("buy protection", "sell protection"), "swap": ("pay fixed", "receive fixed")}
-    name, notional = _INSTRUMENTS[row["instrument"]], row["notional"]["value"]
-    if row["instrument"] not in sides or round(notional) == 0:
-        return name
-    return f"{name}, {sides[row['instrument']][notional < 0]}"
+def _hedge_listing(every: Sequence[Result], instrument: str, currency: str) -> Listing:
+    heading, positive, negative, note = _HEDGES[instrument]
+    rows = [row for row in every if abs(row["notional"]["value"]) >= 0.5] or every
+    notionals = [row["notional"] for row in rows]
+    columns: dict[str, Column] = {
+        "Quote": [row["factor"].partition("/")[2] for row in rows],
+        "Side": [positive if each["value"] > 0 else negative if each["value"] < 0 else "" for each in notionals],
+        "Notional": figures(notionals),
+    }
+    if changing := all(row.get("change_per_10bp") for row in rows):
+        columns["Rates +10 bp"] = figures(row["change_per_10bp"] for row in rows)
+        note += " The last column is the change in notional if rates rise."
+    if len(rows) < len(every):
+        note += " Quotes that need no hedge are not shown."
+    return Listing(f"{heading}, {currency}", columns, note, None if changing else "Notional")
 
 
 def allocation(result: Result, limit: int | None = None) -> Listing:

@@ -23,7 +23,7 @@ def is_noise(estimate: Estimate) -> bool:
     return bool(abs(estimate["value"]) <= estimate["half_width"])
 
 
-def decimals_for(values: Iterable[float], digits: int = 4) -> int:
+def decimals_for(values: Iterable[float], digits: int = 5) -> int:
     """Decimal places that give the largest value `digits` significant digits."""
     largest = max(map(abs, values), default=0.0)
     return min(max(digits - 1 - math.floor(math.log10(largest)), 0), 10) if largest else 0
@@ -38,6 +38,9 @@ def figures(estimates: Iterable[Estimate], scale: float = 1.0) -> list[Figure]:
     """Estimates to one number of decimals, so that they line up. A half-width is rounded up, never to nothing."""
     estimates = list(estimates)
     decimals = decimals_for(estimate["value"] * scale for estimate in estimates)
+    if widest := max((estimate["half_width"] * scale for estimate in estimates), default=0.0):
+        # Digits far inside the interval are noise. A column keeps one more, for its narrower intervals.
+        decimals = min(decimals, decimals_for([widest], digits=2 if len(estimates) == 1 else 3))
     step = 10.0**-decimals
     largest = max((abs(estimate["value"]) for estimate in estimates), default=0.0) or 1.0
     return [

@@ -61,6 +61,7 @@ def _table(listing: content.Listing, title_lines: int = 1) -> Table:
         title_justify="left",
         caption_justify="left",
         box=box.SIMPLE_HEAD,
+        min_width=min(len(listing.note), 48),
         show_edge=False,
         pad_edge=False,
     )
