@@ -101,6 +101,7 @@ ORDINARY = {
     "units in headings": semicolons(notional="1.5", fixed_rate="-0.947")
     .replace("notional", "Notional (EUR mm)")
     .replace("fixed_rate", "rate_pct"),
+    "full-width heading": semicolons(fixed_rate="-0.947").replace("fixed_rate", "Rate（％）"),
     "row of units": semicolons(fixed_rate="-94.7").replace("\n", "\n;;;;EUR;bp;;\n", 1),
     "xlsx": xlsx(("Notes", [["Read me"]]), SHEET),
     "xlsx from 1904": xlsx(SHEET, edit=lambda book: setattr(book, "epoch", CALENDAR_MAC_1904)),
@@ -123,6 +124,7 @@ DOUBTFUL = {
         semicolons(start="23/03/2022", end="01/02/2032") + "B;swap;ESTR;pay;1;0;03/23/2022;2032-02-01",
         "row 2, column H .*both orders",
     ),
+    "order of another style": (semicolons(start="23.03.2022", end="01/02/2032"), "column H .*could be"),
     "short year": (semicolons(start="22-03-23"), "first or last"),
     "time zone": (semicolons(start="2022-03-22T23:00:00Z"), "time zones"),
     "no such day": (semicolons(end="2032-02-30"), "column H .*not a date"),

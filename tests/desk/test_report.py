@@ -80,6 +80,12 @@ def test_a_narrow_terminal_cuts_no_number_short():
     assert "…" not in terminal(RESULTS["cva"], width=50)
 
 
+def test_an_ascii_terminal_gets_plain_signs():
+    out = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    Console(file=out, width=100).print(risk_table(bare([]) | {"warnings": ["Société"]}))
+    assert re.search(rb"-601,776 +\+/- ?178", out.buffer.getvalue()) and b"Soci?t?" in out.buffer.getvalue()
+
+
 def test_a_half_width_is_rounded_up_and_a_zero_has_no_sign():
     assert (figure(estimate(-601776.4, 0.02)).value, figure(estimate(-601776.4, 0.02)).interval) == ("-601,776", "± 1")
     assert figure(estimate(-0.0, 0.0)).value == "0"

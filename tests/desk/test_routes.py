@@ -67,6 +67,13 @@ def test_a_bad_upload_gets_a_problem(keyed, files, expected):
     assert expected in reply.text
 
 
+def test_the_values_that_swagger_preselects_settle_no_doubt(keyed):
+    form = keyed.http.get("/openapi.json").json()["components"]["schemas"]["Upload"]["properties"]
+    trades = b"type,index,direction,notional,fixed_rate,start,end\nswap,ESTR,pay,1m,1%,01/02/2025,2030-01-01"
+    preselected = {name: form[name]["enum"][0] for name in ("date_order", "decimal")}
+    assert "could be 2025-02-01" in upload(keyed, PARTS | {"trades": ("b.csv", trades)}, **preselected).text
+
+
 def test_an_upload_needs_a_key_but_the_root_page_does_not(keyed):
     assert keyed.http.post("/v1/uploads", files=PARTS).status_code == 401
     assert keyed.http.get("/").status_code == 200

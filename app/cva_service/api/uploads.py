@@ -25,7 +25,7 @@ def _chosen(parts: Any) -> Any:
 
 
 Files = Annotated[list[UploadFile], BeforeValidator(_chosen), Field(max_length=32)]
-_BlankIsAbsent = BeforeValidator(lambda value: value or None)
+_BlankIsAuto = BeforeValidator(lambda value: value or "auto")
 
 
 class Upload(BaseModel):
@@ -41,13 +41,14 @@ class Upload(BaseModel):
     """CSV or xlsx files of quotes. A curve that they quote replaces the request's."""
     fixings: Files = []
     """CSV or xlsx files of past fixings."""
-    date_order: Annotated[Literal["dmy", "mdy"] | None, _BlankIsAbsent] = None
-    """Order of day and month in a date such as 01/02/2024, if the file does not show it."""
-    decimal: Annotated[Literal["point", "comma"] | None, _BlankIsAbsent] = None
-    """Decimal mark in a number such as 1.234, if the file does not show it."""
-    encoding: Annotated[str | None, _BlankIsAbsent, Field(examples=[""])] = None
+    # Swagger UI preselects a list's first value, so that must be the one that assumes nothing.
+    date_order: Annotated[Literal["auto", "dmy", "mdy"], _BlankIsAuto] = "auto"
+    """Order of day and month in a date such as 01/02/2024. With `auto`, the file must show it."""
+    decimal: Annotated[Literal["auto", "point", "comma"], _BlankIsAuto] = "auto"
+    """Decimal mark in a number such as 1.234. With `auto`, the file must show it."""
+    encoding: str = ""
     """Code page of CSV files that are not Unicode, such as `cp1250` or `gbk`."""
-    sheet: Annotated[str | None, _BlankIsAbsent, Field(examples=[""])] = None
+    sheet: str = ""
     """The sheet to read, if several in a workbook hold the same kind of table."""
     exposure: bool = False
     """Asks for the exposure profile, even if the request does not."""
@@ -72,7 +73,12 @@ async def upload(
         kind: [File((part.filename or kind)[:200], await part.read()) for part in getattr(form, kind)]
         for kind in ("trades", "quotes", "fixings")
     }
-    options = ReadOptions(form.date_order, form.decimal, form.encoding, form.sheet)
+    options = ReadOptions(
+        date_order=None if form.date_order == "auto" else form.date_order,
+        decimal=None if form.decimal == "auto" else form.decimal,
+        encoding=form.encoding or None,
+        sheet=form.sheet or None,
+    )
     asked = {field: value for field, value in _ASKED_FOR.items() if getattr(form, field)}
     body, notes = await caller.offload(_merge, await form.request.read(), files, options, asked)
     return await caller.submit("cva", body, warnings=notes)

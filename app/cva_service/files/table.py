@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -208,7 +209,7 @@ def _heading(cell: Cell, layout: Layout) -> tuple[str, str]:
     """The column's name, empty if it is not known, and the text that gives its unit."""
     if not isinstance(cell, str) or len(cell) > 100:
         return "", ""
-    text = " ".join(cell.lower().split())
+    text = " ".join(unicodedata.normalize("NFKC", cell).lower().split())
     if (parts := _HEADING.fullmatch(text)) and key(parts[1]) in layout.names:
         name, unit = layout.names[key(parts[1])], parts[2] or parts[3] or parts[4] or ""
         if _set_unit(Column(0, ""), unit) or key(text) not in layout.names:

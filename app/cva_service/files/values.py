@@ -150,12 +150,13 @@ class Values:
             raise Unreadable(f"the year of {quoted(text)} could be first or last: write it in full, or set date-order")
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
-        if len(self._orders) == 1:
-            return readings[next(iter(self._orders))]
-        if not self._orders and written.separator == ".":
+        orders = {order for separator, order in self._orders if separator == written.separator}
+        if len(orders) == 1:
+            return readings[orders.pop()]
+        if not orders and written.separator == ".":
             self._table.note("dates with dots were read with the day first")
             return readings["dmy"]
-        others = "come in both orders" if self._orders else "do not settle it"
+        others = "come in both orders" if orders else "do not settle it"
         raise Unreadable(
             f"{quoted(text)} could be {readings['dmy']} or {readings['mdy']}, and the file's other dates {others}: "
             "set the date-order option to dmy or mdy"
@@ -174,23 +175,25 @@ class Values:
         return numbers.marks_in(cell for cell in self._evidence() if isinstance(cell, str))
 
     @cached_property
-    def _ordered_dates(self) -> list[dict[str, date]]:
+    def _ordered_dates(self) -> list[dates.Written]:
         found = []
         for cell in self._evidence():
             if isinstance(cell, str):
                 with suppress(Unreadable):
-                    found.append(dates.parse(cell, self._table.sheet.day_zero).readings)
-        return [readings for readings in found if "any" not in readings]
+                    found.append(dates.parse(cell, self._table.sheet.day_zero))
+        return [written for written in found if "any" not in written.readings]
 
     @cached_property
-    def _orders(self) -> set[str]:
-        return {order for readings in self._ordered_dates if len(readings) == 1 for order in readings}
+    def _orders(self) -> set[tuple[str, str]]:
+        """The orders that some date proves, each with its separator: a date with dots says nothing of slashes."""
+        plain = (written for written in self._ordered_dates if len(written.readings) == 1)
+        return {(written.separator, order) for written in plain for order in written.readings}
 
     @cached_property
     def _half_converted(self) -> bool:
         """The mark of a CSV opened under the other date order: what could be misread was, and the rest stayed text."""
         return (
             bool(self._ordered_dates)
-            and all(len(readings) == 1 for readings in self._ordered_dates)
+            and all(len(written.readings) == 1 for written in self._ordered_dates)
             and all(cell.day <= 12 for cell in self._evidence() if isinstance(cell, date))
         )

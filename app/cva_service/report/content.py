@@ -80,10 +80,11 @@ def subject(request: Mapping[str, Any]) -> str:
 def headlines(result: Result) -> list[tuple[str, Figure, str]]:
     """Label, figure and unit, the answer to the question first."""
     currency = result["currency"]
-    lines = [(label, figure(result[field]), currency) for field, label in _HEADLINES.items() if result.get(field)]
+    labels = _HEADLINES if "npv" in result else _HEADLINES | {"cva": "CVA before"}
+    lines = [(label, figure(result[field]), currency) for field, label in labels.items() if result.get(field)]
     if spread := result.get("running_spread"):
-        lines.insert(1, (f"Running spread on the {spread['on']} swaps", figure(spread, 1e4), "bp a year"))
-    for field, label in ("npv", "Risk-free value"), ("incremental_npv", "Change in risk-free value"):
+        lines.insert(1, (f"Running spread, {spread['on']} swaps", figure(spread, 1e4), "bp"))
+    for field, label in ("npv", "Risk-free value"), ("incremental_npv", "Incremental value"):
         if field in result:
             lines.append((label, Figure(number(result[field], 0 if abs(result[field]) >= 100 else 2)), currency))
     return lines
@@ -135,7 +136,7 @@ def breakdown(heading: str, change: Result, currency: str) -> Listing:
     """The terms of a prediction, largest first."""
     rows = sorted(change["breakdown"], key=lambda row: -abs(row["value"]))
     measures = [MEASURES[row["measure"]] for row in rows]
-    curves = [" × ".join(filter(None, (row["curve"], row["curve2"]))) for row in rows]
+    curves = [_pair(row["curve"], row["curve2"]) for row in rows]
     return Listing(heading, {"Measure": measures, "Curve": curves, currency: figures(rows)}, bars=currency)
 
 
@@ -147,12 +148,16 @@ def totals(view: View, currency: str) -> list[Listing]:
         factors = [[factor for factor in (row["factor"], row["factor2"]) if factor] for row in rows]
         columns: dict[str, Column] = {
             "Measure": [MEASURES[row["measure"]] for row in rows],
-            "Factor": [" × ".join(factor.removesuffix("/parallel") for factor in pair) for pair in factors],
+            "Factor": [_pair(*(factor.removesuffix("/parallel") for factor in pair)) for pair in factors],
             currency: [figure(row) for row in rows],
         }
         note = unit(currency, [factor for pair in factors for factor in pair], second)
         listings += [Listing(f"{order} order, parallel shifts", columns, note)] if rows else []
     return listings
+
+
+def _pair(first: str, second: str | None = None) -> str:
+    return first if second in (None, first) else f"{first} × {second}"
 
 
 def ladder(heading: str, rows: Sequence[Result], currency: str) -> Listing:

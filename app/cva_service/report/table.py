@@ -1,10 +1,11 @@
 """A result for a terminal."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from rich import box
 from rich.columns import Columns
-from rich.console import Group, RenderableType
+from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
 from rich.table import Table
 from rich.text import Text
 
@@ -36,7 +37,21 @@ def risk_table(result: dict[str, Any]) -> RenderableType:
         parts.append(_table(content.exposure(result, limit=12)))
     parts += map(_table, content.calibrations(result))
     parts.append(_text(content.run_line(result), "dim"))
-    return Group(*(spaced for part in parts for spaced in (Text(), part)))
+    return _Encodable(Group(*(spaced for part in parts for spaced in (Text(), part))))
+
+
+@dataclass(frozen=True)
+class _Encodable:
+    """Prints in an encoding that lacks some of the characters, such as ASCII, without failing."""
+
+    body: RenderableType
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        for segment in console.render(self.body, options):
+            text = segment.text
+            if "±×²".encode(options.encoding, "ignore").decode(options.encoding) != "±×²":
+                text = text.replace(" ± ", "+/-").translate({ord("±"): "+/-", ord("×"): "x", ord("²"): "2"})
+            yield segment._replace(text=text.encode(options.encoding, "replace").decode(options.encoding))
 
 
 def _text(text: str, style: str = "") -> Text:
