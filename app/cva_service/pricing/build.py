@@ -8,11 +8,12 @@ from typing import Any
 
 import jax
 
-from cva_engine.estimators.warm_up import compile_common_kernels
+from cva_service.examples import catalogue
 from cva_service.pricing.cva import CvaTask
 from cva_service.pricing.explain import ExplainTask, ScenariosTask
 from cva_service.pricing.what_if import WhatIfTask
-from cva_service.tasks import Kind, Task
+from cva_service.schemas.request import CvaRequest
+from cva_service.tasks import Kind, Task, complete
 
 _TASKS: dict[Kind, Callable[[Any], Task]] = {
     "cva": CvaTask,
@@ -35,5 +36,10 @@ def keep_compiled(cache_dir: Path) -> None:
 
 
 def warm_up(cache_dir: Path) -> None:
+    """Prices three small books, so that the kernels for one swap, a few and most books of swaps are ready."""
     keep_compiled(cache_dir)
-    compile_common_kernels()
+    example = catalogue()["quotes"].request
+    for months, lag in ((1, 0), (1, 1), (4, 0)):
+        dates = ({"start": f"2022-{m:02}-14", "end": f"2032-{m:02}-14"} for m in range(4, 4 + months))
+        trades = [example["trades"][0] | own | {"id": own["start"], "payment_lag": lag} for own in dates]
+        complete(task("cva", CvaRequest.model_validate(example | {"trades": trades, "simulation": {"paths": 1}})))

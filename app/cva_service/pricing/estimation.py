@@ -82,7 +82,7 @@ class Estimation:
     def _bumped_columns(self) -> np.ndarray:
         """A quoted market mixes the parameters, so then every one is needed."""
         market, greeks = self.case.problem.market, self.case.request.greeks
-        everything = self.case.calibration.quoted or self.depth > Depth.GRADIENT
+        everything = self.case.calibration.quoted or self.depth is Depth.HESSIAN
         wanted = market.columns(*(kind for kind, measure in FIRST_ORDER.items() if everything or measure in greeks))
         matter = np.union1d(self.case.problem.netting_set.parameters, market.columns("credit", "correlation"))
         return wanted if self.case.problem.intensity else np.intersect1d(wanted, matter)
@@ -93,7 +93,7 @@ class Estimation:
         problem = self.case.problem
         again = np.isin(problem.netting_set.parameters, self.depth.rows(problem.market)).sum()
         if self._bumps and self.depth:
-            again = len(self._bumped_columns())
+            again = len(np.union1d(self._bumped_columns(), self.depth.rows(problem.market)))
         return len(problem.sides) * float(1 + 2 * again)
 
     def run(self, design: Design, replicates: range, allocation: bool = False) -> Partial:

@@ -12,7 +12,7 @@ from cva_engine.estimators.default_times import Sample
 from cva_engine.estimators.design import Design
 from cva_engine.estimators.normals import sobol_basis
 from cva_engine.exposure.collateral import NEVER, Terms
-from cva_engine.exposure.kinks import relative_width
+from cva_engine.exposure.kinks import smoothing
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.exposure.shape import Shape
 
@@ -46,7 +46,7 @@ class Bundles:
             sign=float(sign),
             terms=terms if sign > 0 else terms.mirrored(),
             passes=design.bundle // design.lanes,
-            width=relative_width(design.paths),
+            smoothing=smoothing(design.paths, rough=netting_set.shape.lagged or netting_set.shape.options > 0),
             tilt=float(design.stratified),
             survives=float(sign < 0),
             basis=sobol_basis(netting_set.shape.normals),  # type: ignore[arg-type]

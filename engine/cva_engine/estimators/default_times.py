@@ -40,8 +40,8 @@ def _cell_edges(netting_set: NettingSet, curve: Curve, times: int) -> Floats:
     return edges
 
 
-def _strata(netting_set: NettingSet, curve: Curve, times: int) -> Floats:
-    """The edges of one stratum per time.
+def _strata(netting_set: NettingSet, curve: Curve, times: int) -> tuple[Floats, int]:
+    """The edges of one stratum per time, and how many of the first few come before any cell ends.
 
     They follow survival but not the hazard, which may vanish where its delta does not. Survival is rounded to powers
     of e, so that two nearby markets get the same times and their difference is smooth.
@@ -50,17 +50,21 @@ def _strata(netting_set: NettingSet, curve: Curve, times: int) -> Floats:
     spent = curve.integral(netting_set.market.values, edges[:-1] / DAYS_PER_YEAR)
     mass = np.cumsum(np.diff(edges) * np.exp(-np.floor(np.clip(spent, 0.0, 50.0)) / 2))
     ends = np.round(mass / mass[-1] * (times - len(mass))) + np.arange(1, len(mass) + 1)
-    return np.interp(np.arange(times + 1), np.append(0, ends), edges)
+    return np.interp(np.arange(times + 1), np.append(0, ends), edges), int(min(ends[0], 4))
 
 
 def stratified(netting_set: NettingSet, curve: Curve, design: Design, stream: Stream, replicates: range) -> Sample:
     """Every path defaults before the horizon. Consecutive strata take consecutive runs of one Sobol sequence."""
-    edges = _strata(netting_set, curve, design.times)
+    edges, early = _strata(netting_set, curve, design.times)
     bits = design.bits(stream, replicates, design.times + netting_set.shape.normals)
     places = to_uniform(bits[:, : design.times])
     places[:, 1::2] = 1 - places[:, ::2]  # mirrored pairs cancel the integrand's slope
     days = edges[:-1] + np.diff(edges) * places
-    weights = np.broadcast_to(np.diff(edges) / DAYS_PER_YEAR, days.shape)
+    weights = np.tile(np.diff(edges) / DAYS_PER_YEAR, (len(replicates), 1))
+    # At the money, exposure starts like √τ and its gamma like 1/√τ. Both are smooth in √τ.
+    share = days[:, :early] / edges[early]
+    days[:, :early] *= share
+    weights[:, :early] *= 2 * share
     first = np.broadcast_to(np.arange(design.times) * design.bundle, days.shape)
     return Sample(days, weights, first, to_scramble(bits[:, None, design.times :]))
 

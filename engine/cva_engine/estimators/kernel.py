@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from cva_engine.estimators.normals import normal_quantile, sobol_points, uniforms
 from cva_engine.exposure import collateral, valuation
-from cva_engine.exposure.kinks import EXTRAPOLATION, JUMP_WIDTH, positive_part
+from cva_engine.exposure.kinks import Smoothing, Spike, positive_part
 from cva_engine.exposure.shape import Frame, Setup, Shape
 from cva_engine.exposure.valuation import Scene
 
@@ -33,8 +33,7 @@ class Control(NamedTuple):
     """As the exposed party sees them."""
     passes: int
     """A bundle has this many times `lanes` paths."""
-    width: float
-    """From `kinks.relative_width`."""
+    smoothing: Smoothing
     tilt: float
     """1 for importance sampling, 0 for none."""
     survives: float
@@ -56,7 +55,7 @@ class Guide(NamedTuple):
     turn: tuple[Array, Array]
     """`[normal + 1, 2]` and `[2, normal + 1]`: their product plus the identity is a rotation."""
     shift: Array
-    width: Array
+    scale: Array
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -82,8 +81,9 @@ def _guide(shape: Shape, setup: Setup, control: Control, scene: Scene, second: A
     Any turn and any shift leave the estimator unbiased, so derivatives do not pass through their choice.
     """
     level, slope = (control.sign * x for x in valuation.linearised(scene.views[0], setup.contracts.owner))
-    spread = scale = jnp.linalg.norm(slope, axis=0)
+    spread = jnp.linalg.norm(slope, axis=0)
     reach = jnp.maximum(spread, 1e-100)
+    scale = spread / jnp.clip(-level / reach / 1.5, 1.0, 4.0)  # far out of the money, the density falls faster
     shift = jnp.where(spread > 0, jnp.clip(control.tilt - level / reach, 0.0, _LARGEST_SHIFT), 0.0) * (control.tilt > 0)
     terms = control.terms
     if scene.intensity_rows is not None:
@@ -95,13 +95,13 @@ def _guide(shape: Shape, setup: Setup, control: Control, scene: Scene, second: A
         second = control.sign * valuation.linearised(scene.views[1], setup.contracts.owner)[1]
         shift *= jnp.minimum(terms.their_threshold / reach, 1.0)
         gaps = jnp.array([terms.their_threshold, -terms.our_threshold]) - terms.independent_amount
-        scale = jnp.minimum(spread, jnp.hypot(jnp.linalg.norm(slope - second, axis=0), jnp.abs(gaps).min()))
+        scale = jnp.minimum(scale, jnp.hypot(jnp.linalg.norm(slope - second, axis=0), jnp.abs(gaps).min()))
 
     one = _mirror(slope, 0)
     other = _mirror(second - 2 * jnp.sum(second * one, axis=0, keepdims=True) * one, 1)
     mixed = 2 * jnp.sum(one * other, axis=0, keepdims=True) * other - one
     one, other, mixed = (jnp.pad(x, ((0, 1), (0, 0))) for x in (one, other, mixed))
-    return Guide((2 * jnp.stack([one, -other], axis=1), jnp.stack([mixed, other])), shift, control.width * scale)
+    return Guide((2 * jnp.stack([one, -other], axis=1), jnp.stack([mixed, other])), shift, scale)
 
 
 def _draw(control: Control, lanes: int, index: Array, points: Points, guide: Guide) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ def _draw(control: Control, lanes: int, index: Array, points: Points, guide: Gui
 
 
 def _net_values(
-    shape: Shape, setup: Setup, control: Control, scene: Scene, normals: Array, width: Array, blurs: tuple
+    shape: Shape, setup: Setup, control: Control, scene: Scene, normals: Array, spike: Spike, blurs: tuple
 ) -> list[Array]:
     """The exposed party's value on each path, net of any lagged margin, once per blur."""
     views = [
@@ -134,7 +134,7 @@ def _net_values(
         return views[0]
     cash_earlier = scene.cash[1] * jnp.exp(scene.cash_row @ normals)[0]
     return [
-        collateral.net_of_lagged_margin(control.terms, now, earlier, scene.cash[0], cash_earlier, width)
+        collateral.net_of_lagged_margin(control.terms, now, earlier, scene.cash[0], cash_earlier, spike)
         for now, earlier in zip(*views, strict=True)
     ]
 
@@ -147,22 +147,23 @@ def _exposure(
     scene: Scene,
     normals: Array,
     weights: Array,
-    width: Array,
+    scale: Array,
 ) -> tuple[Array, Array]:
     """The weighted sum of exposures over one pass: first as it is differentiated, then as it is priced."""
-    blurs = (0.0, *(k * JUMP_WIDTH * control.width for k, _ in EXTRAPOLATION if smooth))
+    blurs = (0.0, *control.smoothing.jump[0]) if smooth else (0.0,)
+    spike = Spike(jnp.asarray(control.smoothing.kink), scale)
     if shape.cells:
         weights *= valuation.intensity_weight(scene, normals, jnp.asarray(control.survives))
     sums = []
-    for value in _net_values(shape, setup, control, scene, normals, width, blurs):
+    for value in _net_values(shape, setup, control, scene, normals, spike, blurs):
         if shape.collateral and not shape.lagged:
-            exposure = collateral.exposure_under_instant_margin(control.terms, value, scene.cash[0], width)
+            exposure = collateral.exposure_under_instant_margin(control.terms, value, scene.cash[0], spike)
         else:
-            exposure = positive_part(value, width)
+            exposure = positive_part(value, spike)
         sums.append(jnp.sum(weights * exposure))
     if not smooth:
         return sums[0], sums[0]
-    return jnp.dot(jnp.array([weight for _, weight in EXTRAPOLATION]), jnp.stack(sums[1:])), sums[0]
+    return jnp.dot(control.smoothing.jump[1], jnp.stack(sums[1:])), sums[0]
 
 
 def _moved(tree: Any, source: int, destination: int) -> Any:
@@ -186,7 +187,7 @@ def _with_gradient(
 
     def one_pass(index: Array, totals: tuple[Scene, Array]) -> tuple[Scene, Array]:
         normals, weights = _draw(control, lanes, index, points, guides)
-        return jax.tree.map(jnp.add, totals, differentiate(scenes, normals, weights, guides.width))
+        return jax.tree.map(jnp.add, totals, differentiate(scenes, normals, weights, guides.scale))
 
     zeros = (jax.tree.map(jnp.zeros_like, scenes), jnp.zeros(len(inputs)))
     adjoints, total = lax.fori_loop(0, control.passes, one_pass, zeros)
@@ -203,7 +204,7 @@ def exposure(
 
     def one_pass(index: Array, total: Array) -> Array:
         normals, weights = _draw(control, lanes, index, points, guides)
-        return total + evaluate(scenes, normals, weights, guides.width)[1]
+        return total + evaluate(scenes, normals, weights, guides.scale)[1]
 
     return lax.fori_loop(0, control.passes, one_pass, jnp.zeros(len(inputs))) / (control.passes * lanes)
 
@@ -233,10 +234,11 @@ def net_values(
     scenes, guides = _scenes(shape, setup, control, frames, inputs)
 
     def one(scene: Scene, normals: Array, guide: Guide) -> Array:
-        value = _net_values(shape, setup, control, scene, normals, guide.width, (0.0,))[0]
+        spike = Spike(jnp.asarray(control.smoothing.kink), guide.scale)
+        value = _net_values(shape, setup, control, scene, normals, spike, (0.0,))[0]
         if shape.collateral and not shape.lagged:
             cash = scene.cash[0]
-            return collateral.net_of_lagged_margin(control.terms, value, value, cash, cash, guide.width)
+            return collateral.net_of_lagged_margin(control.terms, value, value, cash, cash, spike)
         return value
 
     return jax.vmap(one)(scenes, _draw(control, lanes, jnp.asarray(0), points, guides)[0], guides)

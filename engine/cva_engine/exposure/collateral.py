@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cva_engine.exposure.kinks import positive_part
+from cva_engine.exposure.kinks import Spike, positive_part
 
 NEVER = 1e30
 """The threshold of a party that never posts."""
@@ -31,15 +31,15 @@ class Terms(NamedTuple):
 
 
 def net_of_lagged_margin(
-    terms: Terms, value: Array, earlier: Array, cash: Array, cash_earlier: Array, width: Array
+    terms: Terms, value: Array, earlier: Array, cash: Array, cash_earlier: Array, spike: Spike
 ) -> Array:
     """The value less the collateral called on the `earlier` value. All are discounted; `cash` is one unit of money."""
-    received = positive_part(earlier - terms.their_threshold * cash_earlier, width)
-    posted = positive_part(-earlier - terms.our_threshold * cash_earlier, width)
+    received = positive_part(earlier - terms.their_threshold * cash_earlier, spike)
+    posted = positive_part(-earlier - terms.our_threshold * cash_earlier, spike)
     return value - received + posted - terms.independent_amount * cash
 
 
-def exposure_under_instant_margin(terms: Terms, value: Array, cash: Array, width: Array) -> Array:
+def exposure_under_instant_margin(terms: Terms, value: Array, cash: Array, spike: Spike) -> Array:
     """The positive part of the net value with no margin period.
 
     Written as a call spread, because nested kinks may coincide here, and their spikes would then be miscounted.
@@ -47,4 +47,4 @@ def exposure_under_instant_margin(terms: Terms, value: Array, cash: Array, width
     floor = jnp.maximum(-terms.our_threshold - terms.independent_amount, 0.0) * cash
     cap = jnp.maximum(terms.their_threshold - terms.independent_amount, 0.0) * cash
     excess = value - terms.independent_amount * cash
-    return floor + positive_part(excess - floor, width) - positive_part(excess - cap, width)
+    return floor + positive_part(excess - floor, spike) - positive_part(excess - cap, spike)

@@ -1,45 +1,64 @@
 """Smoothing of the payoff's kinks and jumps, for the derivatives that would otherwise miss them.
 
-Prices never pass through a smoothing. Each smoothing is Gaussian at three widths, extrapolated to width zero, which
-leaves a bias of fourth order in the width where the density is smooth and of third order where it has a kink.
+Prices never pass through a smoothing. Each smoothing is Gaussian at three widths, with weights that extrapolate to
+width zero. Widths are in standard deviations of what is smoothed.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-EXTRAPOLATION = ((1.0, 3.0), (2.0, -3.0), (3.0, 1.0))
-"""Multiples of the width, and their weights."""
+from cva_engine.arrays import Floats
 
-JUMP_WIDTH = 2.5
-"""How much wider a jump is smoothed than a kink: its derivatives are one order more singular."""
+_FOR_SMOOTH = np.array([0.15 * np.sqrt([1.0, 1.5, 2.0]), [6.0, -8.0, 3.0]])
+"""Cancels the second and fourth powers of the width: all that is there when the value has a smooth density."""
+_FOR_ROUGH = np.array([0.08 * np.array([1.0, 2.0, 3.0]), [3.0, -3.0, 1.0]])
+"""Cancels the first and second powers, for a density that options or a margin period give a kink of its own."""
 
 
-def relative_width(paths: int) -> float:
-    """The narrowest width, in standard deviations. It shrinks with the paths, so the bias falls with the interval."""
-    return float(0.04 * (max(paths, 2**14) / 2**17) ** -0.2)
+class Smoothing(NamedTuple):
+    """Each is `[2, 3]`: the widths, and their weights."""
+
+    kink: Floats
+    jump: Floats
+
+
+def smoothing(paths: int, rough: bool) -> Smoothing:
+    """The widths shrink with the paths, so that the bias falls at least as fast as the interval."""
+    shrink = np.array([[(max(paths, 2**15) / 2**17) ** -0.2], [1.0]])
+    return Smoothing(shrink * (_FOR_ROUGH if rough else _FOR_SMOOTH), shrink * _FOR_ROUGH)
+
+
+class Spike(NamedTuple):
+    """Stands in for Dirac's delta. With a scale of zero it is nothing: what does not vary never crosses a kink."""
+
+    form: Array
+    scale: Array
 
 
 @jax.custom_jvp
-def _step(x: Array, width: Array) -> Array:
+def _step(x: Array, spike: Spike) -> Array:
     return jnp.where(x > 0, 1.0, 0.0)
 
 
 @_step.defjvp
-def _step_derivative(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    x, width = primals
-    inverse = jnp.where(width > 0, 1 / jnp.maximum(width, 1e-100), 0.0)
-    spike = sum(weight / k * jnp.exp(-0.5 * (x * inverse / k) ** 2) for k, weight in EXTRAPOLATION)
-    return _step(x, width), spike * inverse / np.sqrt(2 * np.pi) * tangents[0]
+def _step_derivative(primals: tuple[Array, Spike], tangents: tuple[Array, Spike]) -> tuple[Array, Array]:
+    x, spike = primals
+    widths, weights = spike.form
+    inverses = jnp.where(spike.scale > 0, 1 / jnp.maximum(widths * spike.scale, 1e-100), 0.0)
+    height = sum(w * inverse * jnp.exp(-0.5 * (x * inverse) ** 2) for w, inverse in zip(weights, inverses, strict=True))
+    return _step(x, spike), height / np.sqrt(2 * np.pi) * tangents[0]
 
 
 @jax.custom_jvp
-def positive_part(x: Array, width: Array) -> Array:
-    """`max(x, 0)` with its exact first derivative. The second is a spike of the given width in place of Dirac's."""
+def positive_part(x: Array, spike: Spike) -> Array:
+    """`max(x, 0)` with its exact first derivative. The second is the spike."""
     return jnp.maximum(x, 0.0)
 
 
 @positive_part.defjvp
-def _positive_part_derivative(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _positive_part_derivative(primals: tuple[Array, Spike], tangents: tuple[Array, Spike]) -> tuple[Array, Array]:
     return positive_part(*primals), _step(*primals) * tangents[0]

@@ -1,0 +1,1 @@
+"""The paper's numerical experiment, behind `cva study`."""

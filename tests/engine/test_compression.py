@@ -1,0 +1,115 @@
+"""The proxies of a book against the uncompressed sum of its flows."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.books import book
+from cva_engine.estimators.conditional import Conditional, Depth
+from cva_engine.estimators.design import Design
+from cva_engine.exposure import compression
+from cva_engine.exposure.roster import EMPTY, Roster, most_at_once
+from cva_engine.models import gaussian
+from cva_engine.models.claims import claims
+from cva_service.pricing.case import prepare
+from cva_service.schemas.request import CvaRequest
+
+
+def problem(size, mean_reversion=0.03, volatility=0.008, years=None, **fields):
+    request = book(size) | fields
+    request["model"]["rates"]["EUR"] = {"mean_reversion": mean_reversion, "volatility": volatility}
+    for place, trade in enumerate(request["trades"] if years else ()):
+        trade["end"] = f"{2025 + place % years}{trade['end'][4:]}"
+    return prepare(CvaRequest.model_validate(request)).problem
+
+
+def loadings(netting_set, ends, laid_out):
+    model = netting_set.market.rates["EUR"]
+    speed, volatility = netting_set.market.values[[model.mean_reversion, model.volatilities[0]]]
+    speed = jnp.full((1, 1), speed)
+    steps = gaussian.increments(netting_set.setup.drivers, speed, jnp.full((1, 1, 1), volatility), ends[:, None])
+    return np.asarray(gaussian.loadings(steps, speed, laid_out[..., None]))[..., 0]
+
+
+def errors(netting_set, day):
+    """Relative errors in the mean and the standard deviation of the value, both in closed form.
+
+    The uncompressed value takes every flow by itself, on a path with daily steps.
+    """
+    flows, values = netting_set.netted.linear, netting_set.flows.values
+    live = flows["pay"] > day
+    ends = np.append(np.maximum(np.floor(day) - np.arange(400.0)[::-1], 0), day) / 365
+    every = claims(0, day, *(flows[field][live] for field in ("pay", "start", "end", "fixing")))
+    inputs = netting_set.at(np.array([day]))
+    amounts = inputs.values[0, : netting_set.shape.claims]
+    moments = [
+        (weights.sum(), np.sqrt(weights @ np.expm1(rows @ rows.T) @ weights))
+        for weights, rows in (
+            (values[live], loadings(netting_set, ends, every)),
+            (amounts, loadings(netting_set, inputs.frames.ends[0], inputs.frames.claims[0])),
+        )
+    ]
+    return np.abs(np.subtract(*moments)) / moments[0][1]
+
+
+@pytest.mark.parametrize(
+    ("size", "model", "bound"),
+    [
+        (2, {}, 1e-6),
+        (2, {"mean_reversion": 0.0, "volatility": 0.02}, 1e-6),
+        (2, {"mean_reversion": -0.04}, 1e-6),
+        (2, {"mean_reversion": 2.0}, 1e-6),
+        (60, {}, 2e-4),
+        (60, {"mean_reversion": 0.5}, 2e-4),
+        (60, {"years": 3}, 2e-4),
+    ],
+    ids=str,
+)
+def test_moments_match_the_uncompressed_sum(size, model, bound):
+    netting_set = problem(size, **model).netting_set
+    assert bool(netting_set.compression.bands) == (size > 2)
+    mean, deviation = np.transpose([errors(netting_set, x * netting_set.horizon + 0.3) for x in (0.02, 0.1, 0.3, 0.5)])
+    assert mean.max() < 1e-8
+    assert deviation.mean() < bound, deviation
+
+
+@pytest.mark.parametrize("fields", [{}, {"collateral": {"threshold": 1e5, "margin_period_days": 14}}], ids=str)
+def test_cva_matches_exact_simulation_of_every_coupon(fields):
+    compressed = problem(9, **fields)
+    exact = replace(compressed, exact=True)
+    assert compressed.netting_set.shape.steps < exact.netting_set.shape.steps
+    design = Design(seed=1, paths=2**19)
+    rough, fine = (Conditional(x, "cva", design, range(32), Depth.PRICE).value for x in (compressed, exact))
+    error = np.std(rough - fine, ddof=1) / np.sqrt(32) / -fine.mean()
+    assert error < 5e-4
+    assert abs(rough.mean() / fine.mean() - 1) < 4 * error + compression.TOLERANCE
+
+
+def test_a_book_that_is_flat_but_for_its_reset_dates_is_flagged():
+    request = book(1)
+    swap = {"type": "swap", "index": "EURIBOR6M", "notional": 1e7, "fixed_rate": 0.03}
+    request["trades"] = [
+        swap | {"start": f"2024-{month:02}-{day}", "end": f"2026-{month:02}-{day}", "direction": direction}
+        for month in range(1, 7)
+        for day, direction in ((11, "pay_fixed"), (15, "receive_fixed"), (19, "receive_fixed"), (23, "pay_fixed"))
+    ]
+    flat = prepare(CvaRequest.model_validate(request)).problem.netting_set
+    measured = np.mean([errors(flat, day + 0.5)[1] for day in (100, 250, 400)])
+    assert measured < compression.TOLERANCE or (
+        "reset dates" in flat.warnings[0] and flat.compression.error > measured / 4
+    )
+
+
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 20)), max_size=30))
+def test_a_roster_seats_exactly_the_items_that_are_needed(spans):
+    on = np.array([start for start, _ in spans], dtype=np.int64)
+    off = on + np.array([length for _, length in spans], dtype=np.int64)
+    roster = Roster(on, off)
+    assert roster.size == most_at_once(on, off)
+    for day, seated in enumerate(roster.at(np.arange(62) + 0.5)):
+        assert sorted(seated[seated != EMPTY]) == np.flatnonzero((on <= day) & (day < off)).tolist()
