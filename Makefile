@@ -7,7 +7,7 @@ PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.1
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint format openapi peer check-install
+.PHONY: run test lint format openapi peer bench check-install
 
 run: $(VENV)/.installed
 	@CVA_LOG_LEVEL=$${CVA_LOG_LEVEL:-warning} exec $(BIN)/cva serve --port $(PORT) --example
@@ -31,6 +31,9 @@ openapi: $(VENV)/.installed
 
 # The peer engine, which some tests and benchmarks compare with.
 peer: $(VENV)/.installed-peer
+
+bench: $(VENV)/.installed-dev peer
+	$(BIN)/python -m benchmarks.speed
 
 # The tests of the wheel, the git URL and the image, with every dependency installed afresh.
 check-install: $(VENV)/.installed-dev

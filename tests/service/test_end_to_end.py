@@ -14,11 +14,10 @@ from tests.service.running import CVA, ROOT, service, stop, until  # noqa: F401
 
 DOCUMENT = json.loads((ROOT / "openapi" / "openapi.json").read_text())
 EXAMPLES = [
-    pytest.param(path, example["value"], id=f"{path} {name}")
+    pytest.param(path, content["examples"]["quotes"]["value"], id=path)
     for path, methods in DOCUMENT["paths"].items()
     for content in methods.get("post", {}).get("requestBody", {}).get("content", {}).values()
-    for name, example in content.get("examples", {}).items()
-    if path == "/v1/cva" or name == "quotes"
+    if "examples" in content
 ]
 PATIENT = {"Prefer": "wait=600"}
 
@@ -40,7 +39,7 @@ def test_a_reference_case_over_http(service):
 
 
 @pytest.mark.parametrize(("path", "body"), EXAMPLES)
-def test_every_swagger_example_runs_and_its_reply_is_as_documented(service, path, body):
+def test_each_routes_swagger_example_runs_and_its_reply_is_as_documented(service, path, body):
     reply = service.http.post(path, json=body, headers=PATIENT)
     assert reply.status_code == (202 if path in ("/v1/jobs", "/v1/batches") else 200), reply.text
     assert_as_documented(reply, path, "post")

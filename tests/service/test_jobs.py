@@ -174,7 +174,7 @@ def test_every_document_in_redis_is_json(shared):
     location = shared.submit(scripted("blocks=4 gate=json from=2 trace=json"), **{"Idempotency-Key": "json"})
     until(lambda: len(started(shared, "json")) == 3)
     values = []
-    for key in shared.redis.keys():
+    for key in shared.redis.scan_iter():
         kind = shared.redis.type(key)
         values += shared.redis.hvals(key) if kind == b"hash" else [shared.redis.get(key)] if kind == b"string" else []
     documents = [json.loads(value) for value in values if value is not None]

@@ -16,9 +16,8 @@ OPERATIONS = [operation for methods in DOCUMENT["paths"].values() for operation 
 
 
 def schemathesis(url, directory, *options):
-    """Every check but two: a request can fit the schema and still not be priced, and a cancelled job can be read."""
-    command = [sys.executable, "-m", "schemathesis.cli", "run", FILE, "--url", url, "--no-color", "--checks", "all"]
-    command += ["--exclude-checks", "positive_data_acceptance,use_after_free", "--generation-database", "none"]
+    command = [sys.executable, "-m", "schemathesis.cli", "--config-file", ROOT / "tests/service/schemathesis.toml"]
+    command += ["run", FILE, "--url", url, "--no-color", "--generation-database", "none"]
     command += ["--header", "Prefer: wait=5", "--suppress-health-check", "all", "--request-timeout", "120", *options]
     return subprocess.run(command, cwd=directory, capture_output=True, text=True, timeout=3000)
 

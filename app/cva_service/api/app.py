@@ -31,6 +31,7 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
+        telemetry={"logs": False},  # They would carry exceptions' messages, which may quote trade data.
         lifespan=lambda _: backend.running(),
         generate_unique_id_function=lambda route: route.name,
     )

@@ -5,6 +5,7 @@ import typer
 from cva_service.cli.price import price
 from cva_service.cli.run import health, serve, worker
 from cva_service.processes import limit_blas_threads
+from cva_service.study.command import study
 
 app = typer.Typer(
     help="CVA with first- and second-order Greeks, each with a confidence interval.",
@@ -12,7 +13,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (serve, worker, price, health):
+for command in (serve, worker, price, study, health):
     app.command()(command)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from importlib.metadata import version
 from typing import Any, Self
 
 import orjson
@@ -12,6 +13,7 @@ from cva_service.schemas.jobs import Status
 from cva_service.tasks import Kind
 
 FORMAT = 1
+VERSION = version("cva-greeks")
 
 
 def open_record(stored: bytes) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from redis.exceptions import RedisError
 
 from cva_engine.errors import InputError
 from cva_service.jobs.batches import in_batch
+from cva_service.jobs.records import VERSION
 from cva_service.jobs.store import Claim, Reason, Store
 from cva_service.jobs.work import BuildTask, Finished, Unfinished, Work
 from cva_service.logs import log
@@ -47,6 +48,10 @@ class Steps:
             claim = await self._store.claim(id, block, with_request=id not in self._held)
             if claim is None:
                 self._held.pop(id, None)
+            elif claim.record.get("version", VERSION) != VERSION:
+                # Another version may cut a job into other blocks, and a mixture would give a wrong figure.
+                detail = "Workers of two versions took part in the job, during an upgrade. Send the request again."
+                await self._fail(id, claim, Refusal(500, detail), "internal")
             elif attempt > self._settings.max_attempts:
                 detail = (
                     f"The job was given up because its worker died or was stopped in each of {attempt - 1} attempts. "

@@ -220,7 +220,8 @@ function operations.advance()
   local id = options.id
   local job = load(job_key(id))
   if not is_open(job) then return false end
-  job.wanted = math.max(job.wanted, options.wanted)
+  if (job.version or options.version) ~= options.version then return false end
+  job.version, job.wanted = options.version, math.max(job.wanted, options.wanted)
   if options.block and call('HSETNX', blocks_key(id), options.block, ARGV[3]) == 1 then
     -- Each block takes its share of what is left, merging counts as one more, and so a new round sets nothing back.
     job.progress = job.progress + (1 - job.progress) / (job.wanted - job.done + 1)

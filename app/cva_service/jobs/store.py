@@ -13,7 +13,7 @@ from redis.backoff import ConstantBackoff, NoBackoff
 
 from cva_service.jobs.batches import SplitBatch
 from cva_service.jobs.lanes import LANES, step_template
-from cva_service.jobs.records import FORMAT, StoredBatch, StoredJob, StoredRequest, open_record
+from cva_service.jobs.records import FORMAT, VERSION, StoredBatch, StoredJob, StoredRequest, open_record
 from cva_service.problems import Refusal, try_later
 from cva_service.settings import Settings
 from cva_service.tasks import Kind
@@ -163,7 +163,9 @@ class Store:
         self, id: str, *, wanted: int = 0, block: int | None = None, partial: bytes = b""
     ) -> tuple[int, int] | None:
         """Stores a block and queues the next ones. Gives the numbers done and wanted, or None if the job has ended."""
-        found = await self._run("advance", partial, id=id, wanted=wanted, block=block, **self._queueing)
+        found = await self._run(
+            "advance", partial, id=id, wanted=wanted, block=block, version=VERSION, **self._queueing
+        )
         return (found[0], found[1]) if found else None
 
     async def partials(self, id: str, *, but: Collection[int]) -> dict[int, bytes]:

@@ -1,0 +1,59 @@
+"""`python -m benchmarks.service.faults`: kill -9 of a worker, the API and Redis in mid-job, at default settings."""
+
+import time
+from collections.abc import Callable
+
+from benchmarks.service.common import engine_rig, fingerprint, one_swap, timed
+from tests.service.running import Rig, until
+
+PATHS = 2**26
+ALLOWED_DELAY = 45
+
+
+def kill_worker(parts: Rig) -> None:
+    parts.workers[0].kill()
+    parts.workers = [parts.start_worker()]
+
+
+def kill_api(parts: Rig) -> None:
+    parts.api.kill()
+    parts.api.wait()
+    parts.start_api()
+
+
+def kill_redis(parts: Rig) -> None:
+    parts.redis_process.kill()
+    parts.redis_process.wait()
+    started = time.perf_counter()
+    status = parts.http.post("/v1/cva", json=one_swap(4096)).status_code
+    print(f"  with Redis down: {status} in {1000 * (time.perf_counter() - started):.0f} ms")
+    assert status == 503
+    time.sleep(2)
+    parts.start_redis()
+
+
+def disturbed(parts: Rig, fault: Callable[[Rig], None], expected: list[str]) -> float:
+    """Seconds for the large job, with small ones accepted just before the fault."""
+    started = time.perf_counter()
+    jobs = [parts.submit(one_swap(PATHS))]
+    until(lambda: parts.job(jobs[0])["progress"] > 0.4, 600)
+    jobs += [parts.submit(one_swap(4096, seed)) for seed in range(len(expected) - 1)]
+    fault(parts)
+    assert [fingerprint(parts.ended(job, 600)["result"]) for job in jobs] == expected
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    with engine_rig(1) as parts:
+        timed(parts, one_swap(PATHS))
+        normal, large = timed(parts, one_swap(PATHS))
+        expected = [large, *(timed(parts, one_swap(4096, seed))[1] for seed in range(20))]
+        print(f"undisturbed: {normal:.1f} s")
+        for fault in (kill_worker, kill_api, kill_redis):
+            delay = disturbed(parts, fault, expected) - normal
+            print(f"{fault.__name__}: {delay:+.1f} s, and all {len(expected)} jobs have identical figures")
+            assert delay < ALLOWED_DELAY
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""`python -m benchmarks.service.soak [REQUESTS]`: mixed requests from 32 clients while workers are killed.
+
+Every request is sent twice, far apart, and both must give identical figures. Of three workers one is never killed, so
+that its memory can be followed from start to end.
+"""
+
+import json
+import os
+import random
+import signal
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import httpx
+import numpy as np
+import psutil
+
+from benchmarks.books import book
+from benchmarks.service.common import fingerprint, one_swap
+from cva_service.api.samples import samples
+from cva_service.examples import catalogue
+from tests.service.running import Service, serve, until
+
+CLIENTS = 32
+MEAN_SECONDS_BETWEEN_KILLS = 15
+LONGEST_SECONDS = 1800
+ALLOWED_GROWTH = 1.1
+"""Of the spared worker's memory, from the third quarter of the requests to the last."""
+
+
+@dataclass(frozen=True)
+class Order:
+    number: int
+    path: str
+    body: bytes
+    is_valid: bool = True
+
+
+def order(number: int) -> Order:
+    draw = random.Random(number)
+    kinds = {"book": 50, "swap": 22, "bilateral": 5, "split": 2, "analysis": 6, "batch": 3, "invalid": 6, "unfit": 6}
+    (kind,) = draw.choices(list(kinds), list(kinds.values()))
+    path, request = draw.choice(["/v1/cva", "/v1/cva", "/v1/jobs"]), one_swap(2**17, number)
+    quotes = request["market"]["credit"]["INDUSTRIAL-BA"]["quotes"]
+    if kind == "book":
+        request = book(int(200 ** draw.random()), number) | {"simulation": {"paths": 2 ** draw.randint(12, 17)}}
+        for curve in request["market"]["curves"].values():
+            curve["zero_rates"] = draw.sample(curve["zero_rates"], draw.randint(3, len(curve["zero_rates"])))
+    elif kind == "swap":
+        for quote in quotes:
+            quote["spread"] += draw.uniform(0, 1e-4)
+        request["greeks"] = draw.choice([[], ["credit_delta"], ["rate_delta", "vega", "cross_gamma"]])
+    elif kind == "bilateral":
+        request = catalogue()["bilateral"].request | {"simulation": {"paths": 2**15, "seed": number}}
+    elif kind == "split":
+        request["simulation"] |= draw.choice([{"paths": 2**22}, {"paths": 4096, "target_error": 1e-4}])
+    elif kind == "analysis":
+        route = draw.choice(["explain", "scenarios", "what_if"])
+        path, request = f"/v1/{route.replace('_', '-')}", samples(route)["quotes"]["value"]
+        request["request"]["simulation"] = {"paths": 2**15, "seed": number}
+    elif kind == "batch":
+        path, request = "/v1/batches", samples("batch")["quotes"]["value"] | {"simulation": {"seed": number}}
+    else:
+        quotes[4]["spread"] = 78 if kind == "invalid" else 1e-4
+    return Order(number, path, json.dumps(request).encode(), kind not in ("invalid", "unfit"))
+
+
+def outcome(http: httpx.Client, order: Order) -> tuple[int, str]:
+    """The final status, and a fingerprint of the figures or of the faults."""
+    reply = http.post(order.path, content=order.body)
+    if reply.status_code != 202:
+        return reply.status_code, fingerprint(reply.json())
+    location, state, deadline = reply.headers["location"], reply.json(), time.monotonic() + LONGEST_SECONDS
+    ends = []
+    for path in [f"/v1/jobs/{job['id']}" for job in state["jobs"]] if "jobs" in state else [location]:
+        while (reply := http.get(path, headers={"Prefer": "wait=30"})).is_success and time.monotonic() < deadline:
+            if reply.json()["status"] not in ("queued", "running"):
+                break
+        job = reply.raise_for_status().json()
+        if job["status"] != "done":
+            return (job["error"] or {}).get("status", 0), fingerprint(job["error"] or {})
+        ends.append(fingerprint(job["result"]))
+    return 200, "".join(ends)
+
+
+def kill_at_random(service: Service, spared: int, finished: threading.Event) -> int:
+    draw, kills = random.Random(1), 0
+    while not finished.wait(MEAN_SECONDS_BETWEEN_KILLS * draw.uniform(0.3, 1.7)):
+        alive = {child.pid for child in psutil.Process(service.process.pid).children()}
+        if victims := sorted(alive.intersection(service.children("worker")) - {spared}):
+            os.kill(draw.choice(victims), signal.SIGKILL)
+            kills += 1
+    return kills
+
+
+def main(count: int = 2000) -> None:
+    orders = [order(number) for number in range(count // 2)] * 2
+    random.Random(0).shuffle(orders)
+    with tempfile.TemporaryDirectory() as directory, serve(directory, CVA_WORKERS=3) as service:
+        until(lambda: service.metric("cva_workers") == 3, 300)
+        spared, finished, memory = psutil.Process(service.children("worker")[0]), threading.Event(), []
+        started = time.perf_counter()
+
+        def send(order: Order) -> tuple[float, Any]:
+            sent = time.perf_counter()
+            assert sent < started + LONGEST_SECONDS
+            found = outcome(service.http, order)
+            memory.append(spared.memory_info().rss / 2**20)
+            return time.perf_counter() - sent, found
+
+        with ThreadPoolExecutor(1) as killer, ThreadPoolExecutor(CLIENTS) as clients:
+            kills = killer.submit(kill_at_random, service, spared.pid, finished)
+            try:
+                latencies, outcomes = zip(*clients.map(send, orders), strict=True)
+            finally:
+                finished.set()
+        seconds = time.perf_counter() - started
+        left = service.metric('cva_queue_depth{source="single"}') + service.metric('cva_queue_depth{source="batch"}')
+        print(f"{kills.result()} workers killed, {service.metric('cva_retries_total'):.0f} steps retried")
+        answered = Counter(line["status"] for line in service.events("request"))
+
+    levels = [max(part) for part in np.array_split(memory, 8)]
+    p50, p99 = np.percentile(latencies, [50, 99])
+    print(f"{len(orders)} requests in {seconds:.0f} s: {len(orders) / seconds:.1f} a second")
+    print(f"latency: median {p50:.2f} s, 99th percentile {p99:.2f} s")
+    print(f"outcomes {dict(Counter(status for status, _ in outcomes))}, HTTP replies {dict(answered)}")
+    print("spared worker's peak MiB by eighth:", *(f"{level:.0f}" for level in levels))
+    first: dict[int, Any] = {}
+    for each, found in zip(orders, outcomes, strict=True):
+        assert found[0] == (200 if each.is_valid else 422), (each.number, found)
+        assert first.setdefault(each.number, found) == found, f"request {each.number} gave two results"
+    assert not left
+    assert max(answered) < 500
+    assert max(levels[6:]) <= ALLOWED_GROWTH * max(levels[4:6])
+    print("none lost, no 500, and each pair identical")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

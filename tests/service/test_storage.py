@@ -1,0 +1,79 @@
+"""What version 0.1.0 left in Redis must open in every later version. Never regenerate stored_format_1.json."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from cva_service.jobs.records import VERSION
+from tests.service.replies import problem
+from tests.service.running import rig, until
+from tests.service.scripted import expected_cva
+
+STORED = json.loads(Path(__file__).with_name("stored_format_1.json").read_text())
+PATHS = STORED["paths"]
+
+
+def restore(redis):
+    redis.flushall()
+    writers = {
+        "string": redis.set,
+        "hash": lambda key, fields: redis.hset(key, mapping=fields),
+        "list": lambda key, items: redis.rpush(key, *items),
+        "set": lambda key, items: redis.sadd(key, *items),
+        "zset": redis.zadd,
+    }
+    for key, entry in STORED["keys"].items():
+        ((kind, value),) = entry.items()
+        writers[kind](key, value)
+
+
+def job_key(name):
+    return "cva:job:" + PATHS[name].rpartition("/")[2]
+
+
+def amend(redis, name, **fields):
+    redis.hset(job_key(name), "record", json.dumps(json.loads(redis.hget(job_key(name), "record")) | fields))
+
+
+@pytest.fixture(scope="module")
+def empty(tmp_path_factory):
+    with rig(tmp_path_factory.mktemp("stored"), workers=0, CVA_API_KEYS="stored-key") as parts:
+        parts.http.headers["X-API-Key"] = "stored-key"
+        yield parts
+
+
+@pytest.fixture
+def restored(empty):
+    restore(empty.redis)
+    before = len(empty.started)
+    yield empty
+    for worker in empty.started[before:]:
+        worker.kill()
+        worker.wait()
+
+
+def test_stored_jobs_and_batches_read_as_they_did(restored):
+    for name, reply in STORED["replies"].items():
+        assert restored.job(PATHS[name]).items() >= reply.items()
+    body = restored.redis.hget(job_key("done"), "request")
+    repeat = restored.http.post("/v1/jobs", content=body, headers={"Idempotency-Key": "stored"})
+    assert repeat.headers["location"] == PATHS["done"]
+
+
+def test_stored_work_is_finished(restored):
+    amend(restored.redis, "split", version=VERSION)
+    (restored.directory / "go").touch()  # Its script waits for this.
+    restored.start_worker()
+    assert restored.ended(PATHS["queued"])["result"]["cva"]["value"] == expected_cva(2, 1)
+    assert restored.ended(PATHS["split"])["result"]["cva"]["value"] == expected_cva(1, 3)
+    until(lambda: restored.job(PATHS["batch"])["status"] == "done")
+    assert restored.job(PATHS["batch"])["jobs"][0]["cva"]["value"] == expected_cva(7, 1)
+
+
+def test_a_newer_format_and_blocks_of_another_version_are_refused_rather_than_misread(restored):
+    amend(restored.redis, "done", format=2)
+    assert "newer version" in problem(restored.http.get(PATHS["done"]), 503)["detail"]
+    amend(restored.redis, "split", version="0.0.1")
+    restored.start_worker()
+    assert "two versions" in restored.ended(PATHS["split"])["error"]["detail"]
