@@ -1,8 +1,9 @@
 """The proxies of a book against the uncompressed sum of its flows."""
 
 from dataclasses import replace
+from datetime import date, timedelta
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,6 +16,7 @@ from cva_engine.exposure import compression
 from cva_engine.exposure.roster import EMPTY, Roster, most_at_once
 from cva_engine.models import gaussian
 from cva_engine.models.claims import claims
+from cva_service.local import price
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest
 
@@ -27,12 +29,17 @@ def problem(size, mean_reversion=0.03, volatility=0.008, years=None, **fields):
     return prepare(CvaRequest.model_validate(request)).problem
 
 
+@jax.jit
+def _loadings(drivers, speed, volatility, ends, laid_out):
+    return gaussian.loadings(gaussian.increments(drivers, speed, volatility, ends[:, None]), speed, laid_out[..., None])
+
+
 def loadings(netting_set, ends, laid_out):
     model = netting_set.market.rates["EUR"]
     speed, volatility = netting_set.market.values[[model.mean_reversion, model.volatilities[0]]]
-    speed = jnp.full((1, 1), speed)
-    steps = gaussian.increments(netting_set.setup.drivers, speed, jnp.full((1, 1, 1), volatility), ends[:, None])
-    return np.asarray(gaussian.loadings(steps, speed, laid_out[..., None]))[..., 0]
+    padded = np.pad(laid_out, ((0, 0), (0, -laid_out.shape[1] % 256)))  # so that few shapes are compiled
+    rows = _loadings(netting_set.setup.drivers, np.full((1, 1), speed), np.full((1, 1, 1), volatility), ends, padded)
+    return np.asarray(rows)[: laid_out.shape[1], :, 0]
 
 
 def errors(netting_set, day):
@@ -65,13 +72,13 @@ def errors(netting_set, day):
         (2, {"mean_reversion": 2.0}, 1e-6),
         (60, {}, 2e-4),
         (60, {"mean_reversion": 0.5}, 2e-4),
-        (60, {"years": 3}, 2e-4),
+        (60, {"years": 3}, 1e-6),
     ],
     ids=str,
 )
 def test_moments_match_the_uncompressed_sum(size, model, bound):
     netting_set = problem(size, **model).netting_set
-    assert bool(netting_set.compression.bands) == (size > 2)
+    assert bool(netting_set.compression.bands) == (size > 2 and "years" not in model)
     mean, deviation = np.transpose([errors(netting_set, x * netting_set.horizon + 0.3) for x in (0.02, 0.1, 0.3, 0.5)])
     assert mean.max() < 1e-8
     assert deviation.mean() < bound, deviation
@@ -89,19 +96,18 @@ def test_cva_matches_exact_simulation_of_every_coupon(fields):
     assert abs(rough.mean() / fine.mean() - 1) < 4 * error + compression.TOLERANCE
 
 
-def test_a_book_that_is_flat_but_for_its_reset_dates_is_flagged():
-    request = book(1)
+def test_an_error_beyond_the_interval_is_estimated_and_flagged():
+    request = book(1) | {"greeks": []}
     swap = {"type": "swap", "index": "EURIBOR6M", "notional": 1e7, "fixed_rate": 0.03}
+    days = [date(2024, 1, 15) + timedelta(days=day) for day in range(175)]
     request["trades"] = [
-        swap | {"start": f"2024-{month:02}-{day}", "end": f"2026-{month:02}-{day}", "direction": direction}
-        for month in range(1, 7)
-        for day, direction in ((11, "pay_fixed"), (15, "receive_fixed"), (19, "receive_fixed"), (23, "pay_fixed"))
+        swap | {"start": day, "end": day.replace(year=2028), "direction": ("pay_fixed", "receive_fixed")[place % 2]}
+        for place, day in enumerate([day for day in days if day.weekday() < 5 and day.day < 28][:110])
     ]
     flat = prepare(CvaRequest.model_validate(request)).problem.netting_set
-    measured = np.mean([errors(flat, day + 0.5)[1] for day in (100, 250, 400)])
-    assert measured < compression.TOLERANCE or (
-        "reset dates" in flat.warnings[0] and flat.compression.error > measured / 4
-    )
+    measured = np.mean([errors(flat, day + 0.5)[1] for day in range(100, 1400, 150)])
+    assert measured / 3 < flat.compression.error < 3 * measured
+    assert "reset dates" in price(request)["warnings"][-1]
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)

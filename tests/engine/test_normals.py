@@ -52,7 +52,7 @@ def test_the_state_has_the_models_covariance(speeds):
     volatility = np.array([[0.01, 0.02], [0.015, 0.005]])
     drivers = gaussian.Drivers(correlation, np.zeros((2, 0)), np.array([2.0]))
     ends = jnp.array([0.0, 2.0, 8.3, horizon])[:, None]
-    steps = gaussian.increments(drivers, jnp.array(speeds)[:, None], volatility[..., None], ends)
+    steps = jax.jit(gaussian.increments)(drivers, jnp.array(speeds)[:, None], volatility[..., None], ends)
     rows = np.concatenate([steps.factor, steps.integral]).reshape(4, -1)
 
     def loading(variable, s):

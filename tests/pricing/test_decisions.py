@@ -140,8 +140,9 @@ def test_the_cds_hedge_moves_with_rates_as_stated():
     changes = [
         (up["notional"]["value"] - down["notional"]["value"]) for up, down in zip(cds(5e-4), cds(-5e-4), strict=True)
     ]
-    stated = [row["change_per_10bp"]["value"] for row in cds(0.0)]
-    assert stated == pytest.approx(changes, abs=0.01 * max(map(abs, changes)))
+    for row, change in zip(cds(0.0), changes, strict=True):
+        stated = row["change_per_10bp"]
+        assert abs(stated["value"] - change) < 4 * stated["std_error"] + 2e-3 * abs(change) < 0.2 * abs(change)
 
 
 def test_jump_to_default_before_and_after():

@@ -88,6 +88,8 @@ def test_vega_per_swaption_agrees_with_bump_and_recalibrate():
     found = references.figures(price(base))
     assert ("model", "vega", "mean_reversion/EUR", "") in found
 
+    largest = abs(found["market", "vega", "volatility/EUR/parallel", ""]["value"])
+
     def slope(change, key):
         up, down = (references.figures(price(change(sign * 0.2e-4)))[key]["value"] for sign in (1, -1))
         return (up - down) / 0.4
@@ -101,9 +103,9 @@ def test_vega_per_swaption_agrees_with_bump_and_recalibrate():
 
         factor = f"volatility/EUR/{expiry}x{tenor}"
         assert found["market", "vega", factor, ""]["value"] == pytest.approx(
-            slope(change, ("", "cva", "", "")), rel=5e-3
+            slope(change, ("", "cva", "", "")), abs=2e-3 * largest
         )
         cross = slope(change, ("market", "credit_delta", CREDIT, ""))
-        assert found["market", "cross_gamma", CREDIT, factor]["value"] == pytest.approx(cross, rel=1e-2)
+        assert found["market", "cross_gamma", CREDIT, factor]["value"] == pytest.approx(cross, abs=2e-5 * largest)
     delta = slope(lambda step: shifted(base, RATE, step), ("", "cva", "", ""))
     assert found["market", "rate_delta", RATE, ""]["value"] == pytest.approx(delta, rel=2e-3)

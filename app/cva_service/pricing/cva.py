@@ -19,9 +19,6 @@ from cva_service.pricing.rows import Row, estimate, estimates, sensitivities
 from cva_service.schemas.request import CvaRequest, Exposure
 from cva_service.tasks import Partial
 
-_FEW_DEFAULTS = 0.2
-"""The standard error, as a share of the CVA, beyond which a few paths carry the estimate."""
-
 
 class CvaTask(Rounds):
     def __init__(self, request: CvaRequest) -> None:
@@ -71,8 +68,6 @@ class CvaTask(Rounds):
             result["hedges"] = hedges(self.case, list(sides.values()))
             if not result["hedges"]["instruments"]:
                 result["warnings"].append("There is nothing to hedge with: give curves as `quotes` to get hedges.")
-        if result["cva"]["std_error"] > _FEW_DEFAULTS * abs(result["cva"]["value"]):
-            result["warnings"].append("Few paths end in a loss, so the intervals are rough: use more paths.")
         return result
 
     def _exposure(self, replicates: np.ndarray) -> list[Row]:

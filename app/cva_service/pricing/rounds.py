@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -17,6 +17,8 @@ from cva_service.tasks import Partial
 
 _VERSION = version("cva-greeks")
 _DEFAULT_MAX_PATHS = 2**24
+_FEW_LOSSES = 0.2
+"""The standard error, as a share of the CVA, beyond which a few paths carry the estimate."""
 _BLOCK_NANOSECONDS = 3e8
 _BLOCK_NUMBERS = 2**24
 """Bounds the memory of a block, whatever the path count."""
@@ -94,13 +96,23 @@ class Rounds(ABC):
                 return estimate(values, self.confidence)
         return None
 
+    def _doubts(self, merged: Partial, paths: int) -> Iterator[str]:
+        cva, error = estimate(merged["cva"], self.confidence), self.case.problem.netting_set.compression.error
+        if not self._met(merged):
+            yield f"The target error was not reached within {paths} paths: raise `max_paths`."
+        if cva["std_error"] > _FEW_LOSSES * abs(cva["value"]):
+            yield "Few paths end in a loss, so the intervals are rough: use more paths."
+        if error * abs(cva["value"]) > cva["half_width"]:
+            yield (
+                f"Interpolating the reset dates of the running coupons may move the CVA by up to about {error:.2g} of "
+                "its value, which is more than its interval."
+            )
+
     def finish(self, done: Sequence[Partial]) -> dict[str, Any]:
         start = time.perf_counter()
         merged = _last_round(done, list(done[-1]))
         result, paths = self.result(merged), int(merged["paths"][0])
-        if not self._met(merged):
-            result["warnings"].append(f"The target error was not reached within {paths} paths: raise `max_paths`.")
-        result["warnings"] = list(dict.fromkeys(result["warnings"]))
+        result["warnings"] = list(dict.fromkeys([*result["warnings"], *self._doubts(merged, paths)]))
         seconds = sum(float(partial["seconds"][0]) for partial in done) + time.perf_counter() - start
         run = {"paths": paths, "seed": self._simulation.seed, "confidence": self.confidence, "device": device()}
         return result | {"run": run | {"seconds": round(seconds, 6), "version": _VERSION}, "report": None}

@@ -18,6 +18,8 @@ from cva_engine.exposure.shape import Shape
 
 _TILE_NANOSECONDS = {"cpu": 1e6, "gpu": 1e8}
 """Work per pass over a tile, at a CPU's speed: what stays in a core's cache, or what keeps a GPU busy."""
+_TILT = 0.7
+"""Measured: at the money, this shift gives the price and the Greeks about their least variance."""
 _LARGEST_TILE = {"cpu": 256, "gpu": 8192}
 
 
@@ -47,7 +49,7 @@ class Bundles:
             terms=terms if sign > 0 else terms.mirrored(),
             passes=design.bundle // design.lanes,
             smoothing=smoothing(design.paths, rough=netting_set.shape.lagged or netting_set.shape.options > 0),
-            tilt=float(design.stratified),
+            tilt=_TILT * design.stratified,
             survives=float(sign < 0),
             basis=sobol_basis(netting_set.shape.normals),  # type: ignore[arg-type]
         )

@@ -10,6 +10,9 @@ from cva_engine.estimators.design import Design, Stream, to_scramble, to_uniform
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.market.state import Curve
 
+_FULLEST = 0.75
+"""The share of strata that may go to giving each cell its first."""
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -35,7 +38,7 @@ def _cell_edges(netting_set: NettingSet, curve: Curve, times: int) -> Floats:
     edges = np.unique([0.0, horizon, *early])
     for more in (np.round(curve.times * DAYS_PER_YEAR), netting_set.jump_days):
         finer = np.union1d(edges, more[more < horizon])
-        if len(finer) - 1 <= 0.75 * times:
+        if len(finer) - 1 <= _FULLEST * times:
             edges = finer
     return edges
 
@@ -49,7 +52,8 @@ def _strata(netting_set: NettingSet, curve: Curve, times: int) -> tuple[Floats, 
     edges = _cell_edges(netting_set, curve, times)
     spent = curve.integral(netting_set.market.values, edges[:-1] / DAYS_PER_YEAR)
     mass = np.cumsum(np.diff(edges) * np.exp(-np.floor(np.clip(spent, 0.0, 50.0)) / 2))
-    ends = np.round(mass / mass[-1] * (times - len(mass))) + np.arange(1, len(mass) + 1)
+    unit = 2 if 2 * len(mass) <= _FULLEST * times else 1  # whole mirrored pairs, where there is room
+    ends = unit * (np.round(mass / mass[-1] * (times // unit - len(mass))) + np.arange(1, len(mass) + 1))
     return np.interp(np.arange(times + 1), np.append(0, ends), edges), int(min(ends[0], 4))
 
 

@@ -35,7 +35,7 @@ class Control(NamedTuple):
     """A bundle has this many times `lanes` paths."""
     smoothing: Smoothing
     tilt: float
-    """1 for importance sampling, 0 for none."""
+    """How far importance sampling moves paths past the money, in standard deviations. 0 turns it off."""
     survives: float
     """1 if the loss needs the name with a stochastic intensity to survive, 0 if to default."""
     basis: Array
@@ -83,8 +83,9 @@ def _guide(shape: Shape, setup: Setup, control: Control, scene: Scene, second: A
     level, slope = (control.sign * x for x in valuation.linearised(scene.views[0], setup.contracts.owner))
     spread = jnp.linalg.norm(slope, axis=0)
     reach = jnp.maximum(spread, 1e-100)
-    scale = spread / jnp.clip(-level / reach / 1.5, 1.0, 4.0)  # far out of the money, the density falls faster
-    shift = jnp.where(spread > 0, jnp.clip(control.tilt - level / reach, 0.0, _LARGEST_SHIFT), 0.0) * (control.tilt > 0)
+    distance = jnp.where(spread > 0, -level / reach, -jnp.inf)
+    scale = spread / jnp.clip(distance / 1.5, 1.0, 4.0)  # far out of the money, the density falls faster
+    shift = jnp.clip(distance + control.tilt / jnp.maximum(distance, 1.0), 0.0, _LARGEST_SHIFT) * (control.tilt > 0)
     terms = control.terms
     if scene.intensity_rows is not None:
         spent, current = jnp.split(scene.hazards, 2)

@@ -14,8 +14,8 @@ from cva_engine.exposure.proxies import Proxies, Table
 from cva_engine.exposure.roster import EMPTY, Roster, most_at_once
 
 TOLERANCE = 5e-5
-"""On `running.interpolation_errors`."""
-_BANDS = (2, 3, 4, 6, 8, 12, 16)
+"""On `running.interpolation_error`. It grows in step with the bands beyond four, as their cost does."""
+_BANDS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 _MOST_OPTION_DATES = 24
 _MOST_EXACT_DATES = 200
 
@@ -113,8 +113,8 @@ class Compression:
         for bands in _BANDS:
             if exact_dates <= 2 * bands:
                 return
-            error = max(running.interpolation_errors(flows, speed, [bands])[0] for flows, speed in books)
-            if error <= TOLERANCE:
+            error = max(running.interpolation_error(flows, speed, bands) for flows, speed in books)
+            if error <= TOLERANCE * max(1, bands / 4):
                 break
         self.bands, self.error = bands, error
 

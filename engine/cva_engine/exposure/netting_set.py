@@ -19,6 +19,7 @@ from cva_engine.models import intensity as stochastic
 from cva_engine.models.claims import FIELDS, bond_loading
 
 _MOST_CLAIMS = 2048
+_MOST_SHARED_STEPS = 33
 _WIDE, _TOO_WIDE = 2.0, 4.0
 """Standard deviations of a flow's log value, beyond which sample means of it converge slowly, or hardly at all."""
 
@@ -77,11 +78,6 @@ class NettingSet:
         dynamics = tuple(self._dynamics(int(d)) for d in driver)
         self.warnings = list(self._check_width(dynamics))
         self.compression = _compressed(netted, dynamics, self.lag, exact)
-        if self.compression.error > compression.TOLERANCE:
-            self.warnings.append(
-                f"The book is nearly hedged but for its reset dates, so interpolating its running coupons may move "
-                f"CVA by about {self.compression.error:.2%}. The intervals do not include that."
-            )
 
         cells = padded(len(self._grid), 8)
         grid = np.pad(self._grid, (0, cells - len(self._grid)), constant_values=1e3)
@@ -120,9 +116,8 @@ class NettingSet:
     def _sizes(self) -> tuple[int, int]:
         """Steps and claims to compile for. Plain swap books share a few sizes; other sets get the tightest."""
         steps, claims = self._ends(np.zeros(1)).shape[1], self.compression.claim_count
-        plain = len(self._model.drivers.correlation) == 1 and not len(self._model.piece_ends) + len(
-            self.netted.optional
-        )
+        extras = len(self._model.drivers.correlation) - 1 + len(self._model.piece_ends) + len(self.netted.optional)
+        plain = not extras and steps <= _MOST_SHARED_STEPS
         if (size := rung(steps, claims if plain else 0)) is None or claims > _MOST_CLAIMS:
             raise InputError(Fault(("trades",), "too many coupons that run for over a year are live at once"))
         return size if plain else (size[0], padded(max(claims, 1), 12))

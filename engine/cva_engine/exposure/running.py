@@ -106,7 +106,7 @@ class Aged:
         return np.concatenate([weights[:, 1:], -weights[:, 1:]], axis=1)
 
 
-def interpolation_errors(flows: Flows, mean_reversion: float, band_counts: Sequence[int]) -> list[float]:
+def interpolation_error(flows: Flows, mean_reversion: float, bands: int) -> float:
     """For one currency's flows, the relative error that `Aged` makes in the standard deviation of their value.
 
     The value is linearised, discounting is left out, and absolute errors are averaged over the book's life. That is
@@ -133,18 +133,13 @@ def interpolation_errors(flows: Flows, mean_reversion: float, band_counts: Seque
         """Its loading on each day's Brownian increment, latest day first."""
         return older(masses[0, :, 1:]) * _TERM / DAYS_PER_YEAR + older(older(masses[1, :, 1:])) / DAYS_PER_YEAR
 
-    exact = correction(by_age)
+    width = OLDEST // bands
+    x = np.arange(width) / width
+    lagrange = np.stack([(2 * x - 1) * (x - 1), 4 * x * (1 - x), x * (2 * x - 1)], axis=1)
+    nodes = by_age[..., :-1].reshape(2, _PROBES, bands, width) @ lagrange
+    moved = np.zeros(by_age.shape)
+    moved[..., :-1:width], moved[..., width // 2 :: width] = nodes[..., 0], nodes[..., 1]
+    moved[..., width::width] += nodes[..., 2]
     main = duration**2 * bond_loading(2 * mean_reversion, probes)
-    deviation = np.sqrt(main + (exact**2).sum(axis=1) / DAYS_PER_YEAR)
-    errors = []
-    for bands in band_counts:
-        width = OLDEST // bands
-        x = np.arange(width) / width
-        lagrange = np.stack([(2 * x - 1) * (x - 1), 4 * x * (1 - x), x * (2 * x - 1)], axis=1)
-        nodes = by_age[..., :-1].reshape(2, _PROBES, bands, width) @ lagrange
-        moved = np.zeros_like(by_age)
-        moved[..., :-1:width], moved[..., width // 2 :: width] = nodes[..., 0], nodes[..., 1]
-        moved[..., width::width] += nodes[..., 2]
-        rough = np.sqrt(main + (correction(moved) ** 2).sum(axis=1) / DAYS_PER_YEAR)
-        errors.append(float(np.abs(rough - deviation).sum() / max(deviation.sum(), 1e-100)))
-    return errors
+    exact, rough = (np.sqrt(main + (correction(x) ** 2).sum(axis=1) / DAYS_PER_YEAR) for x in (by_age, moved))
+    return float(np.abs(rough - exact).sum() / max(exact.sum(), 1e-100))
