@@ -7,6 +7,9 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+MAX_DOCUMENT_BYTES = 2**28
+"""Of anything that is stored. Redis takes twice as much in one value, and drops a client that sends more."""
+
 
 def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "cva-greeks"
@@ -38,7 +41,7 @@ class Settings(BaseSettings):
     result_ttl: PositiveInt = 3600
     batch_ttl: PositiveInt = 86400
 
-    max_body_bytes: PositiveInt = 64 * 2**20
+    max_body_bytes: Annotated[int, Field(ge=1, le=MAX_DOCUMENT_BYTES)] = 64 * 2**20
     max_jobs: PositiveInt = 10_000
     max_batch_jobs: PositiveInt = 100_000
     max_stored_bytes: PositiveInt = 8 * 2**30

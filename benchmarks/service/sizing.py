@@ -49,9 +49,8 @@ def run(parts: Rig, batch: dict[str, Any]) -> None:
     seconds, grown = time.perf_counter() - started, parts.metric("cva_stored_bytes") - stored
     assert state["counts"]["done"] == count, state
     print(f"{count} netting sets, {len(body) / 2**20:.1f} MiB: accepted in {accepted:.1f} s, done in {seconds:.0f} s")
-    print(
-        f"  for each set: {2000 * (seconds - accepted) / count:.0f} ms of a core, {grown / count / 1024:.0f} KiB in Redis"
-    )
+    milliseconds = 2 * 1000 * (seconds - accepted) / count
+    print(f"  for each set: {milliseconds:.0f} ms of a core, {grown / count / 1024:.0f} KiB in Redis")
     print(f"  a small request meanwhile: median {statistics.median(small):.2f} s, slowest {max(small):.2f} s")
 
 

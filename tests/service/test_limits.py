@@ -123,6 +123,10 @@ def test_netting_sets(capped):
     assert list(faults(refused)) == ["/netting_sets"]
 
 
+def test_the_size_of_a_result(shared):
+    assert "over 256 MiB" in faults(shared.http.post("/v1/cva", json=scripted("rows=2000000")))[""]
+
+
 def test_queue_depth_and_a_full_batch_queue_leaves_room_for_single_jobs(tmp_path):
     with rig(tmp_path, workers=0, CVA_MAX_JOBS=2, CVA_MAX_BATCH_JOBS=3) as parts:
         assert parts.http.post("/v1/batches", json=batch_of("a", "b")).status_code == 202

@@ -30,6 +30,7 @@ T = TypeVar("T")
 DEFAULT_WAIT = 30
 _SECOND_LOOK = 1.0
 """Seconds after which a job is read again without a notice, in case the notice was lost."""
+_LARGE_RESULT_BYTES = 2**23
 _is_id = re.compile(r"[0-9a-f]{32}(-[0-9]{1,6})?").fullmatch
 
 
@@ -68,7 +69,8 @@ class KeyHolder:
         if not _is_id(id):
             raise _unknown("job")
         self._http.state.job_id = id
-        job = await self.backend.ask(self._store.job(id, with_result=with_result))
+        reading = self._store.job(id, with_result=with_result)
+        job = await self.backend.ask(reading, size=_LARGE_RESULT_BYTES if with_result else 0)
         if job is None or job.owner != self._owner:
             raise _unknown("job")
         return job

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import socket
 import sys
+import threading
 from contextlib import suppress
 
 import uvicorn
@@ -69,7 +70,8 @@ async def _show_example(backend: Backend) -> None:
             if await backend.ask(backend.store.workers()):
                 break
         await asyncio.sleep(0.1)
-    await asyncio.to_thread(_price_example, backend.settings)
+    # A daemon, so that Ctrl-C does not wait for the example.
+    threading.Thread(target=_price_example, args=[backend.settings], daemon=True).start()
 
 
 def _price_example(settings: Settings) -> None:

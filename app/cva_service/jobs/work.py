@@ -10,11 +10,12 @@ from typing import Any
 import orjson
 from pydantic import ValidationError
 
-from cva_engine.errors import InputError
+from cva_engine.errors import Fault, InputError
 from cva_service.jobs.encoding import decode_partial, encode_partial, encode_result
 from cva_service.jobs.intake import REQUESTS
 from cva_service.jobs.records import StoredRequest
 from cva_service.problems import schema_faults
+from cva_service.settings import MAX_DOCUMENT_BYTES
 from cva_service.tasks import Kind, Partial, Task
 
 BuildTask = Callable[[Kind, Any], Task]
@@ -58,11 +59,11 @@ class Work:
             return Unfinished(wanted)
         done = [self._task.run(0)] if wanted else []
         if done and (wanted := self._task.blocks(done)) > 1:
-            return Unfinished(wanted, encode_partial(done[0]), self._estimate(done))
+            return Unfinished(wanted, _storable(encode_partial(done[0])), self._estimate(done))
         return self._finish(done)
 
     def run(self, block: int) -> bytes:
-        return encode_partial(self._task.run(block))
+        return _storable(encode_partial(self._task.run(block)))
 
     def end_round(self, stored: dict[int, bytes], count: int) -> Finished | Unfinished | None:
         """With the first `count` blocks done, finishes the job or asks for more. None if they have been cleared."""
@@ -94,4 +95,11 @@ class Work:
         result: dict[str, Any] = self._task.finish(done) | {"report": f"/v1/jobs/{self._id}/report"}
         if self._request.warnings:
             result["warnings"] = [*orjson.loads(self._request.warnings), *result["warnings"]]
-        return Finished(encode_result(result), encode_result(result["cva"]) if self._kind == "cva" else None)
+        return Finished(_storable(encode_result(result)), encode_result(result["cva"]) if self._kind == "cva" else None)
+
+
+def _storable(document: bytes) -> bytes:
+    if len(document) > MAX_DOCUMENT_BYTES:
+        message = f"the figures take over {MAX_DOCUMENT_BYTES >> 20} MiB: use fewer pillars, or ask for fewer Greeks"
+        raise InputError(Fault((), message))
+    return document
