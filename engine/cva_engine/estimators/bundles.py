@@ -50,6 +50,7 @@ class Bundles:
             passes=design.bundle // design.lanes,
             smoothing=smoothing(design.paths, rough=netting_set.shape.lagged or netting_set.shape.options > 0),
             tilt=_TILT * design.stratified,
+            seek_kink=False,
             survives=float(sign < 0),
             basis=sobol_basis(netting_set.shape.normals),  # type: ignore[arg-type]
         )
@@ -87,7 +88,9 @@ class Bundles:
     def adjoint_slope(self, parameter: int) -> Floats | None:
         """The adjoint's derivative in one of the netting set's parameters, or None if no input depends on it."""
         along = self.inputs.push(parameter)
-        return self._run(kernel.hessian_product, self._lanes, self._control, along) if along.any() else None
+        kind = self._set.market.factors[self._set.parameters[parameter]].kind
+        control = self._control._replace(seek_kink=kind != "credit")
+        return self._run(kernel.hessian_product, self._lanes, control, along) if along.any() else None
 
     def net_values(self, lanes: int) -> Floats:
         """The discounted value net of collateral on this many equally likely paths per bundle."""

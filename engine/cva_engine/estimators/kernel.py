@@ -22,6 +22,8 @@ from cva_engine.exposure.valuation import Scene
 _UNSHIFTED = 0.25
 """The share of paths that importance sampling leaves in place. It bounds every weight by 4, whatever the payoff."""
 _LARGEST_SHIFT = 7.0
+_NEAR = 4.5
+"""Standard deviations within which a kink adds to gamma."""
 
 
 class Control(NamedTuple):
@@ -36,6 +38,8 @@ class Control(NamedTuple):
     smoothing: Smoothing
     tilt: float
     """How far importance sampling moves paths past the money, in standard deviations. 0 turns it off."""
+    seek_kink: bool
+    """Centre the paths on the money from either side, which is where a gamma's spike lies."""
     survives: float
     """1 if the loss needs the name with a stochastic intensity to survive, 0 if to default."""
     basis: Array
@@ -86,6 +90,7 @@ def _guide(shape: Shape, setup: Setup, control: Control, scene: Scene, second: A
     distance = jnp.where(spread > 0, -level / reach, -jnp.inf)
     scale = spread / jnp.clip(distance / 1.5, 1.0, 4.0)  # far out of the money, the density falls faster
     shift = jnp.clip(distance + control.tilt / jnp.maximum(distance, 1.0), 0.0, _LARGEST_SHIFT) * (control.tilt > 0)
+    shift = jnp.where(control.seek_kink & (control.tilt > 0) & (jnp.abs(distance) < _NEAR), distance, shift)
     terms = control.terms
     if scene.intensity_rows is not None:
         spent, current = jnp.split(scene.hazards, 2)
