@@ -1,11 +1,12 @@
 """A request, checked and calibrated."""
 
-from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from hashlib import blake2b
 from threading import Lock
+
+from cachetools import LRUCache, cached
 
 from cva_engine.errors import Fault, InputError, Location
 from cva_engine.estimators.problem import Problem
@@ -20,9 +21,9 @@ from cva_service.pricing.market import calibrate
 from cva_service.schemas.collateral import Collateral
 from cva_service.schemas.request import CvaRequest
 
-_BOOKS_KEPT = 8
-_books: OrderedDict[bytes, tuple[Draft, Netted]] = OrderedDict()
-_books_lock = Lock()
+_FLOWS_KEPT = 4_000_000
+"""Bounds the memory of kept books. Each counts for at least `_LEAST_FLOWS`, to cover its tables."""
+_LEAST_FLOWS = 250_000
 
 
 @dataclass(frozen=True)
@@ -82,18 +83,16 @@ def _collected(faults: list[Fault]) -> Iterator[None]:
         faults += error.faults
 
 
+def _book_key(request: CvaRequest) -> bytes:
+    content = request.model_dump_json(include={"valuation_date": True, "trades": True, "market": {"fixings"}})
+    return blake2b(content.encode()).digest()
+
+
+@cached(LRUCache(_FLOWS_KEPT, lambda kept: max(len(kept[0].book.flows), _LEAST_FLOWS)), _book_key, Lock())
 def _book(request: CvaRequest) -> tuple[Draft, Netted]:
     """Kept by content, so that a moved quote or a new seed does not build the schedules again."""
-    content = request.model_dump_json(include={"valuation_date": True, "trades": True, "market": {"fixings"}})
-    key = blake2b(content.encode()).digest()
-    with _books_lock:
-        if key not in _books:
-            draft = trades.draft(request.trades, request.valuation_date, request.market.fixings)
-            _books[key] = draft, net(draft.book)
-            if len(_books) > _BOOKS_KEPT:
-                _books.popitem(last=False)
-        _books.move_to_end(key)
-        return _books[key]
+    draft = trades.draft(request.trades, request.valuation_date, request.market.fixings)
+    return draft, net(draft.book)
 
 
 def _available(request: CvaRequest) -> Available:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,9 +51,10 @@ def per_relative_move(greeks: Greeks, factors: Sequence[Factor]) -> Greeks:
     return replace(greeks, hessian=hessian)
 
 
-def held_fixed(market: Market) -> set[str]:
+def held_fixed(market: Market) -> frozenset[str]:
     """The factors in which no derivative is taken: mean reversions that are given rather than fitted."""
-    return {market.factors[m.mean_reversion].name for m in market.rates.values() if not m.fitted_mean_reversion}
+    given = (model for model in market.rates.values() if not model.fitted_mean_reversion)
+    return frozenset(market.factors[model.mean_reversion].name for model in given)
 
 
 class _Labels:
@@ -78,17 +80,20 @@ class _Labels:
         self.whole = np.array([name.endswith("/parallel") or name in groups for name in self.names], dtype=bool)
 
 
+_labels = lru_cache(maxsize=32)(_Labels)
+
+
 def _blocks(
-    greeks: Greeks, factors: Sequence[Factor], measures: Collection[Measure], left_out: Collection[str]
+    greeks: Greeks, factors: tuple[Factor, ...], measures: Collection[Measure], left_out: frozenset[str]
 ) -> Iterator[tuple[Measure, list[tuple[str, str | None]], Floats]]:
     for measure in dict.fromkeys(FIRST_ORDER.values()):
         if measure in measures:
-            labels = _Labels(factors, [kind for kind, own in FIRST_ORDER.items() if own == measure], left_out)
+            labels = _labels(factors, tuple(kind for kind, own in FIRST_ORDER.items() if own == measure), left_out)
             yield measure, [(name, None) for name in labels.names], greeks.gradient @ labels.weights
     hessian = per_relative_move(greeks, factors).hessian
     for measure, kinds in SECOND_ORDER.items():
         if measure in measures:
-            first, second = (_Labels(factors, own, left_out) for own in kinds)
+            first, second = (_labels(factors, own, left_out) for own in kinds)
             block = first.weights[greeks.rows].T @ hessian @ second.weights
             left, right = np.nonzero(block.any(axis=0) | np.outer(first.whole, second.whole))
             pairs = zip(left.tolist(), right.tolist(), strict=True)

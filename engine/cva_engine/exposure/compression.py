@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cva_engine.errors import Fault, InputError
 from cva_engine.exposure import running
 from cva_engine.exposure.netting import Flows, Netted, begins, is_overnight
 from cva_engine.exposure.nodes import Nodes
+from cva_engine.exposure.parts import FlowValues, ValuedTable
 from cva_engine.exposure.proxies import Proxies, Table
 from cva_engine.exposure.roster import EMPTY, Roster, most_at_once
 
@@ -90,6 +92,9 @@ class Compression:
             raise InputError(Fault(("trades",), message))
         self._roster = Roster(self._past.days, self._past.until)
         self._lag = lag
+        self._valued: tuple[FlowValues, list[list[ValuedTable]]] | None = None
+        self.jump_days: Ints = np.unique(np.concatenate([netted.leaves, netted.leaves + lag]))
+        """The days on which the expected exposure jumps: payments, and the margin calls that follow them."""
 
         self.views: list[list[Table]] = [[] for _ in range(1 + bool(lag))]
         for currency, rows in by_currency.items():
@@ -122,6 +127,13 @@ class Compression:
     def claim_count(self) -> int:
         return max(sum(group.claim_count for table in view for group in table.groups) for view in self.views)
 
+    def valued(self, flows: FlowValues) -> list[list[ValuedTable]]:
+        """The views on a market. The last is kept, so that a move in credit or volatility alone redoes none of it."""
+        last = self._valued
+        if last is None or not last[0].equals(flows):
+            last = self._valued = flows, [[ValuedTable(table, flows) for table in view] for view in self.views]
+        return last[1]
+
     def past_dates(self, days: Floats) -> Floats:
         """`[day, date]`, in no order, and zero where none is needed."""
         seated = self._roster.at(days)
@@ -131,3 +143,14 @@ class Compression:
         elif self._lag:
             dates.append(np.maximum(days[:, None] - self._lag, 0.0))
         return np.concatenate(dates, axis=1)
+
+
+_last: WeakKeyDictionary[Netted, tuple[object, Compression]] = WeakKeyDictionary()
+
+
+def compressed(netted: Netted, dynamics: tuple[Dynamics, ...], lag: int, exact: bool) -> Compression:
+    """`dynamics` follows the book's currencies. A book keeps its last compression for as long as it is itself kept."""
+    key, last = (dynamics, lag, exact), _last.get(netted)
+    if last is None or last[0] != key:
+        last = _last[netted] = key, Compression(netted, dict(enumerate(dynamics)), lag, exact)
+    return last[1]

@@ -38,6 +38,12 @@ class Netted:
         return np.concatenate([self.linear, self.optional])
 
     @cached_property
+    def last_payments(self) -> list[int]:
+        """The last pay day in each of the book's currencies."""
+        codes = range(len(self.book.currencies))
+        return [int(self.flows["pay"][self.flows["currency"] == code].max(initial=0)) for code in codes]
+
+    @cached_property
     def leaves(self) -> Ints:
         """The day on which each flow leaves the netting set."""
         optional = np.minimum(self.optional["pay"], self.book.options["until"][self.optional["option"]])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -11,17 +11,15 @@ from cva_engine.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.exposure import compression, contracts, netting, parts
 from cva_engine.exposure.collateral import Terms
-from cva_engine.exposure.nodes import factor_deviation
 from cva_engine.exposure.shape import Frame, Setup, Shape, padded, rung
+from cva_engine.exposure.width import width_warnings
 from cva_engine.market.state import Curve, Market
 from cva_engine.models import assembly
 from cva_engine.models import intensity as stochastic
-from cva_engine.models.claims import FIELDS, bond_loading
+from cva_engine.models.claims import FIELDS
 
 _MOST_CLAIMS = 2048
 _MOST_SHARED_STEPS = 33
-_WIDE, _TOO_WIDE = 2.0, 4.0
-"""Standard deviations of a flow's log value, beyond which sample means of it converge slowly, or hardly at all."""
 
 
 @dataclass(frozen=True)
@@ -50,13 +48,6 @@ class Inputs:
                 yield part.flow_adjoints(adjoint[..., place])
 
 
-@lru_cache(maxsize=8)
-def _compressed(
-    netted: netting.Netted, dynamics: tuple[compression.Dynamics, ...], lag: int, exact: bool
-) -> compression.Compression:
-    return compression.Compression(netted, dict(enumerate(dynamics)), lag, exact)
-
-
 class NettingSet:
     """`intensity`, if given, names a credit curve of `market` that holds the scale of a stochastic intensity."""
 
@@ -76,8 +67,8 @@ class NettingSet:
         self._grid = stochastic.grid(self.horizon / DAYS_PER_YEAR) if intensity else np.zeros(0)
         driver = np.array([model.currencies.index(currency) for currency in netted.book.currencies], dtype=np.int64)
         dynamics = tuple(self._dynamics(int(d)) for d in driver)
-        self.warnings = list(self._check_width(dynamics))
-        self.compression = _compressed(netted, dynamics, self.lag, exact)
+        self.warnings = list(width_warnings(netted, market))
+        self.compression = compression.compressed(netted, dynamics, self.lag, exact)
 
         cells = padded(len(self._grid), 8)
         grid = np.pad(self._grid, (0, cells - len(self._grid)), constant_values=1e3)
@@ -111,7 +102,7 @@ class NettingSet:
         arrays = (exponents.data, self._place[exponents.indices], exponents.indptr)
         local = sparse.csr_array(arrays, shape=(exponents.shape[0], len(self.parameters)))
         self.flows = parts.FlowValues(netted.flows["amount"] * self.unit_values, local)
-        self._views = [[parts.ValuedTable(table, self.flows) for table in view] for view in self.compression.views]
+        self._views = self.compression.valued(self.flows)
 
     def _sizes(self) -> tuple[int, int]:
         """Steps and claims to compile for. Plain swap books share a few sizes; other sets get the tightest."""
@@ -132,22 +123,6 @@ class NettingSet:
         bound = 2.0 ** (np.ceil(4 * np.log2(largest)) / 4)  # rounded up, so that a small move keeps the compression
         return compression.Dynamics(driver, float(self.market.values[model.mean_reversion]), float(bound))
 
-    def _check_width(self, dynamics: tuple[compression.Dynamics, ...]) -> Iterator[str]:
-        for position, (currency, model) in enumerate(zip(self.netted.book.currencies, dynamics, strict=True)):
-            last = self.netted.flows["pay"][self.netted.flows["currency"] == position].max(initial=0)
-            days = np.linspace(0, last, 17)
-            with np.errstate(over="ignore", invalid="ignore"):
-                deviation = factor_deviation(model.mean_reversion, model.largest_volatility, days)
-                width = (bond_loading(model.mean_reversion, last - days) * deviation).max()
-            for pair in self.market.routes.get(currency, ()):
-                width = np.hypot(width, self.market.values[self.market.pairs[pair].volatility] * np.sqrt(last / 365))
-            cause = f"the log value of the last {currency} flow has a standard deviation of about {width:.2g}"
-            if not width <= _TOO_WIDE:
-                remedy = "no simulation can average that. Lower the volatility or raise the mean reversion"
-                raise InputError(Fault(("model", "rates", currency), f"{cause}; {remedy}"))
-            if width > _WIDE:
-                yield f"Under this model {cause}. With tails so heavy, the intervals may be too narrow."
-
     @cached_property
     def npv(self) -> float:
         """Today's value without default risk. Options are valued under the model."""
@@ -161,10 +136,9 @@ class NettingSet:
     def discount_factors(self, days: Floats) -> Floats:
         return np.exp(-self._discount_curve.integral(self.market.values, days / DAYS_PER_YEAR))
 
-    @cached_property
+    @property
     def jump_days(self) -> Ints:
-        """The days on which the expected exposure jumps: payments, and the margin calls that follow them."""
-        return np.unique(np.concatenate([self.netted.leaves, self.netted.leaves + self.lag]))
+        return self.compression.jump_days
 
     @cached_property
     def size(self) -> int:

@@ -40,6 +40,10 @@ class FlowValues:
     values: Floats
     exponents: sparse.csr_array
 
+    def equals(self, other: "FlowValues") -> bool:
+        mine, theirs = ((x.values, x.exponents.shape, x.exponents.indices, x.exponents.data) for x in (self, other))
+        return all(np.array_equal(a, b) for a, b in zip(mine, theirs, strict=True))
+
     @cached_property
     def jacobian(self) -> sparse.csr_array:
         scaled = self.exponents.copy()
