@@ -21,6 +21,15 @@ def scripted(script="plain", seed=1, **fields):
     return request | {"simulation": {"seed": seed}} | fields
 
 
+def batch_of(*scripts):
+    """One netting set for each script, the nth with counterparty `NAME-n`."""
+    batch = scripted(seed=7)
+    swap, curve = batch.pop("trades")[0], batch["market"]["credit"][batch.pop("counterparty")]
+    batch["market"]["credit"] = {f"NAME-{index}": dict(curve) for index in range(len(scripts))}
+    sets = [{"counterparty": f"NAME-{index}", "trades": [swap | {"id": id}]} for index, id in enumerate(scripts)]
+    return batch | {"netting_sets": sets}
+
+
 def draws(seed, block):
     return np.random.default_rng([seed, block]).standard_normal((2, 3))
 

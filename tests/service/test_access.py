@@ -6,8 +6,7 @@ from cva_service.hosting.listening import CannotStart, check_exposure
 from cva_service.settings import Settings
 from tests.service.replies import problem
 from tests.service.running import rig
-from tests.service.scripted import scripted
-from tests.service.test_batches import batch_of
+from tests.service.scripted import batch_of, scripted
 
 RATES, CREDIT = {"X-API-Key": "rates-secret"}, {"Authorization": "Bearer credit-secret"}
 

@@ -5,16 +5,7 @@ import json
 from cva_service.schemas.batches import Batch
 from tests.service.replies import faults, problem, started
 from tests.service.running import until
-from tests.service.scripted import expected_cva, scripted
-
-
-def batch_of(*scripts):
-    """One netting set for each script, the nth with counterparty `NAME-n`."""
-    batch = scripted(seed=7)
-    swap, curve = batch.pop("trades")[0], batch["market"]["credit"][batch.pop("counterparty")]
-    batch["market"]["credit"] = {f"NAME-{index}": dict(curve) for index in range(len(scripts))}
-    sets = [{"counterparty": f"NAME-{index}", "trades": [swap | {"id": id}]} for index, id in enumerate(scripts)]
-    return batch | {"netting_sets": sets}
+from tests.service.scripted import batch_of, expected_cva
 
 
 def finished(parts, batch):

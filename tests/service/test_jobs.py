@@ -5,10 +5,11 @@ import json
 
 import pytest
 
+from cva_service.jobs.lanes import TURN_SECONDS
 from cva_service.schemas.jobs import Job
 from tests.service.replies import faults, problem, started, traced
 from tests.service.running import until
-from tests.service.scripted import expected_cva, scripted
+from tests.service.scripted import batch_of, expected_cva, scripted
 
 
 @pytest.mark.parametrize(("rounds", "blocks"), [("1", 1), ("7", 7), ("1,2", 2), ("1,4,9", 9), ("3,5", 5)])
@@ -110,9 +111,7 @@ def test_an_idempotency_key_gives_the_first_job_again(shared):
 def test_small_requests_go_ahead_of_blocks_and_batches_and_large_jobs_take_turns(shared):
     holding = shared.submit(scripted("blocks=20 gate=order trace=order-long"))
     until(lambda: started(shared, "order-long"))
-    batch = scripted("trace=order-batch")
-    batch["netting_sets"] = [{"counterparty": batch.pop("counterparty"), "trades": batch.pop("trades")}] * 3
-    batch_location = shared.http.post("/v1/batches", json=batch).headers["location"]
+    batch_location = shared.http.post("/v1/batches", json=batch_of(*["trace=order-batch"] * 3)).headers["location"]
     shared.submit(scripted("blocks=2 trace=order-short"))
     shared.submit(scripted("trace=order-small"))
     (shared.directory / "order").touch()
@@ -121,7 +120,16 @@ def test_small_requests_go_ahead_of_blocks_and_batches_and_large_jobs_take_turns
     order = [name.removeprefix("order-") for name, _, _ in traced(shared) if name.startswith("order-")]
     assert order[:2] == ["long", "small"]
     assert order[:8].count("short") == 2
-    assert order[-3:] == ["batch"] * 3
+    assert order[-2:] == ["batch"] * 2
+
+
+def test_a_stream_of_small_requests_does_not_starve_a_batch(shared):
+    for _ in range(10):
+        last = shared.submit(scripted(f"gate=stream sleep={TURN_SECONDS / 6} trace=stream-small"))
+    shared.http.post("/v1/batches", json=batch_of("trace=stream-batch"))
+    (shared.directory / "stream").touch()
+    shared.ended(last)
+    assert 0 < [name for name, _, _ in traced(shared) if name.startswith("stream-")].index("stream-batch") < 10
 
 
 def test_a_result_is_csv_on_request(shared):

@@ -14,8 +14,7 @@ from cva_service.schemas.market import MAX_PILLARS
 from cva_service.schemas.simulation import MAX_PATHS
 from tests.service.replies import faults, problem
 from tests.service.running import rig, until
-from tests.service.scripted import scripted
-from tests.service.test_batches import batch_of
+from tests.service.scripted import batch_of, scripted
 
 MAX_BODY = 64 * 2**20
 MAX_TRADES = 100_000

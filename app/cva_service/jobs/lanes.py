@@ -12,8 +12,8 @@ from saq.queue.redis import RedisQueue
 LANES = {"small": "cva-small", "large": "cva-large", "batch": "cva-batch"}
 """Small requests; large requests and the blocks of split jobs; the netting sets of batches."""
 
-PATIENCE = 10.0
-"""Seconds of work on the lanes ahead after which a lane gets one step, so that none starves."""
+TURN_SECONDS = 2.0
+"""After this much work on a lane while later ones wait, one step of theirs is let through, so that none starves."""
 _IDLE_WAIT = 0.25
 _SECOND_LOOK = 1.0
 
@@ -66,14 +66,13 @@ class Lanes(Lane):
         super().__init__(redis, first)
         self.all: list[Lane] = [self, *(Lane(redis, name) for name in others)]
         self._stopping = stopping
-        self._passed_over = [0.0] * len(self.all)
+        self._turns = [0.0] * len(self.all)
         self._serving: tuple[int, float] | None = None
 
     async def dequeue(self, timeout: float = 0.0, poll_interval: float = 0.0) -> Job | None:
         if self._serving:
             rank, since = self._serving
-            for lower in range(rank + 1, len(self.all)):
-                self._passed_over[lower] += time.monotonic() - since
+            self._turns[rank] += time.monotonic() - since
             self._serving = None
         rank = await self._choose()
         if self._stopping():
@@ -81,7 +80,7 @@ class Lanes(Lane):
         # An idle worker waits on the first lane, where a small request reaches it with no polling.
         step = await RedisQueue.dequeue(self.all[rank], timeout=0.001 if rank else _IDLE_WAIT)
         if step:
-            self._passed_over[rank], self._serving = 0.0, (rank, time.monotonic())
+            self._serving = rank, time.monotonic()
         return step
 
     async def _choose(self) -> int:
@@ -89,9 +88,10 @@ class Lanes(Lane):
             for lane in self.all:
                 pipeline.llen(lane._queued)
             lengths = await pipeline.execute()
-        self._passed_over = [
-            passed if length else 0.0 for passed, length in zip(self._passed_over, lengths, strict=True)
-        ]
-        waiting = [rank for rank, length in enumerate(lengths) if length]
-        overdue = [rank for rank in waiting if self._passed_over[rank] > PATIENCE]
-        return (overdue or waiting or [0])[0]
+        *ahead, last = [rank for rank, length in enumerate(lengths) if length] or [0]
+        self._turns = [turn if rank in ahead else 0.0 for rank, turn in enumerate(self._turns)]
+        for rank in ahead:
+            if self._turns[rank] <= TURN_SECONDS:
+                return rank
+            self._turns[rank] = 0.0
+        return last
