@@ -4,6 +4,7 @@ import random
 import tempfile
 import time
 from datetime import date, timedelta
+from itertools import pairwise
 
 from benchmarks.books import book
 from tests import references
@@ -55,4 +56,4 @@ def compiling(service, draw):
         reply = service.http.post("/v1/cva", json=varied(draw))
         assert reply.status_code == 200, reply.text
         counts.append(compilations())
-    return sum(after > before for before, after in zip(counts, counts[1:], strict=False))
+    return sum(after > before for before, after in pairwise(counts))

@@ -54,6 +54,5 @@ def main():
         print(f"whole request, {size} trades: {taken * 1e3:.0f} ms, {taken / seconds[1000]:.2f}× 1000 trades")
     for size, paths in ((10_000, 2**17), (10_000, 2**21), (10_000, 2**25)):
         with ProcessPoolExecutor(1, get_context("forkserver")) as fresh:
-            print(
-                f"peak memory, {size} trades, {paths} paths: {fresh.submit(peak_megabytes, size, paths).result():.0f} MB"
-            )
+            peak = fresh.submit(peak_megabytes, size, paths).result()
+        print(f"peak memory, {size} trades, {paths} paths: {peak:.0f} MB")

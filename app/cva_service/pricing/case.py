@@ -59,7 +59,7 @@ def prepare(request: CvaRequest) -> Case:
         raise InputError(*faults)
     market = calibration.market
     model = defaults.default_model(request, market)
-    terms = request.collateral and _terms(request.collateral)
+    terms = _terms(request.collateral) if request.collateral else None
     problem = Problem(netted, market, model, request.counterparty, request.own, terms, defaults.intensity(request))
     return Case(request, calibration, problem)
 
@@ -103,9 +103,7 @@ def _available(request: CvaRequest) -> Available:
     routes = routes_to(request.currency, market.fx)
     modelled = {pair for given in request.model.fx for pair in (given, given[3:] + given[:3])}
     with_volatility = {currency for currency, route in routes.items() if modelled.issuperset(route)}
-    return Available(
-        *map(frozenset, (market.curves, discounted, routes, request.model.rates, with_volatility))  # type: ignore[arg-type]
-    )
+    return Available(*map(frozenset, (market.curves, discounted, routes, request.model.rates, with_volatility)))
 
 
 def _terms(given: Collateral) -> Terms:

@@ -167,7 +167,8 @@ class ScenariosTask(_Moves):
         with located(("request",)):
             base = prepare(given.request)
         self._names = [scenario.name for scenario in given.scenarios]
-        others, faults = [], []
+        others: list[Case] = []
+        faults: list[Fault] = []
         for position, scenario in enumerate(given.scenarios):
             try:
                 others.append(_stressed(base, scenario, ("scenarios", position, "shifts")))

@@ -32,7 +32,9 @@ def hedges(case: Case, sides: Sequence[Greeks]) -> dict[str, Any]:
         spreads = np.array(quoted)[cds]
         drift = (greeks.hessian @ rates_up)[:, np.searchsorted(greeks.rows, spreads)]
         drift += notionals @ np.array([instrument.gradient_change for instrument in instruments])[:, spreads]
-        changes = dict(zip(cds, estimates(_solve(gradients[np.ix_(cds, cds)], -drift), confidence), strict=True))
+        changes = dict(
+            zip(cds.tolist(), estimates(_solve(gradients[np.ix_(cds, cds)], -drift), confidence), strict=True)
+        )
 
         gains = [x.default_gain if x.name == request.counterparty else 0.0 for x in instruments]
         hedged = unhedged + notionals @ np.array(gains)
@@ -54,7 +56,7 @@ def hedges(case: Case, sides: Sequence[Greeks]) -> dict[str, Any]:
 
 def _solve(gradients: Floats, wanted: Floats) -> Floats:
     """The notionals `[replicate, instrument]` whose deltas are the wanted ones."""
-    return np.linalg.solve(gradients.T, wanted.T).T
+    return np.linalg.solve(gradients.T, wanted.T).T.astype(np.float64)
 
 
 def _loss_on_default(case: Case) -> float:

@@ -33,7 +33,7 @@ class Sample:
 def _cell_edges(netting_set: NettingSet, curve: Curve, times: int) -> Floats:
     """Days that cut the life of the netting set at the integrand's jumps, as far as there are strata for them."""
     horizon = netting_set.horizon
-    hazard = curve.integral(netting_set.market.values, np.array(horizon / DAYS_PER_YEAR))
+    hazard = float(curve.integral(netting_set.market.values, np.array(horizon / DAYS_PER_YEAR)))
     early = horizon / 2.0 ** np.arange(1, 1 + min(np.log2(max(hazard, 1.0)) // 1, times // 4))
     edges = np.unique([0.0, horizon, *early])
     for more in (np.round(curve.times * DAYS_PER_YEAR), netting_set.jump_days):

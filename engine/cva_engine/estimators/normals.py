@@ -1,7 +1,7 @@
 """Standard normals from Owen-scrambled Sobol points, made inside the kernel so that no path is ever stored."""
 
 from functools import cache
-from typing import TypeVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +9,6 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 import cva_engine.precision  # noqa: F401
-
-Bits = TypeVar("Bits", Array, NDArray[np.uint32])
 
 INDEX_BITS = 17
 """A replicate has at most 2^17 points."""
@@ -30,7 +28,7 @@ _TAIL = (
 )  # fmt: skip
 
 
-def _reverse_bits(x: Bits) -> Bits:
+def _reverse_bits(x: Any) -> Any:
     for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
         x = ((x >> shift) & mask) | ((x & mask) << shift)
     return (x >> 16) | (x << 16)

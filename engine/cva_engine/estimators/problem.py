@@ -37,7 +37,7 @@ class Problem:
 
     @cached_property
     def _scale(self) -> ScaleFit | None:
-        return self.intensity and fit_scale(self.market, self.intensity)
+        return fit_scale(self.market, self.intensity) if self.intensity else None
 
     @cached_property
     def netting_set(self) -> NettingSet:

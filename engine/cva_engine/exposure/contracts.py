@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from cva_engine.arrays import Floats, Ints
+from cva_engine.errors import Fault, InputError
 from cva_engine.exposure import exercise
 from cva_engine.exposure.netting import Netted
 from cva_engine.exposure.parts import Explicit
@@ -12,10 +13,16 @@ from cva_engine.exposure.shape import padded
 from cva_engine.models.claims import claims
 from cva_engine.models.gaussian import Drivers
 
+MOST_FLOWS = 65_536
+"""Options are valued one by one on every path, so their number bounds time and memory."""
+
 
 def contracts(netted: Netted, driver: Ints) -> exercise.Contracts:
     """`driver` maps the book's currencies to the model's. Padding flows are worth nothing and never alive."""
     flows, options = netted.optional, netted.book.options
+    if len(flows) > MOST_FLOWS:
+        cause = f"the options have {len(flows):,} flows, and the limit is {MOST_FLOWS:,}"
+        raise InputError(Fault(("trades",), f"{cause}: a caplet has two, and a swaption up to three per period"))
     first = np.searchsorted(flows["option"], np.arange(len(options)))
     last_pay = np.maximum.reduceat(flows["pay"], first) if len(options) else flows["pay"]
     anchors = []

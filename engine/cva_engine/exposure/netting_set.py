@@ -109,8 +109,12 @@ class NettingSet:
         steps, claims = self._ends(np.zeros(1)).shape[1], self.compression.claim_count
         extras = len(self._model.drivers.correlation) - 1 + len(self._model.piece_ends) + len(self.netted.optional)
         plain = not extras and steps <= _MOST_SHARED_STEPS
-        if (size := rung(steps, claims if plain else 0)) is None or claims > _MOST_CLAIMS:
-            raise InputError(Fault(("trades",), "too many coupons that run for over a year are live at once"))
+        if claims > _MOST_CLAIMS:
+            cause = f"{claims} coupons that run for over a year are live at once, and the limit is {_MOST_CLAIMS}"
+            raise InputError(Fault(("trades",), cause))
+        if (size := rung(steps, claims if plain else 0)) is None:
+            cause = f"volatility pieces and running coupons need each path at {steps} dates, and the limit is 257"
+            raise InputError(Fault(("model", "rates"), f"{cause}: use fewer pieces"))
         return size if plain else (size[0], padded(max(claims, 1), 12))
 
     @property
@@ -133,7 +137,7 @@ class NettingSet:
         terms = self._fixed_parts[1][1].values[0]
         return float(linear.sum() + contracts.value_today(self.setup.contracts, values, terms))
 
-    def discount_factors(self, days: Floats) -> Floats:
+    def discount_factors(self, days: Ints) -> Floats:
         return np.exp(-self._discount_curve.integral(self.market.values, days / DAYS_PER_YEAR))
 
     @property

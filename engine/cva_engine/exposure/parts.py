@@ -10,9 +10,10 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from cva_engine.arrays import Floats
+from cva_engine.arrays import Floats, Ints
 from cva_engine.exposure.proxies import Table
 
 
@@ -89,7 +90,7 @@ class ProxyAmounts:
         return np.concatenate(columns, axis=1)
 
     @cached_property
-    def _sampled(self) -> tuple[Floats, Floats, Floats]:
+    def _sampled(self) -> tuple[NDArray[np.bool_], Ints, Floats]:
         """The parameters in use, each time's place among the sampled days, and the table's derivatives on those."""
         slopes, width = self._valued.slopes, self._table.width
         sampled, place = np.unique(self._rows, return_inverse=True)
@@ -97,8 +98,8 @@ class ProxyAmounts:
         first_seen = np.searchsorted(sampled, np.arange(len(self._table.days)))
         cell = (first_seen[:, None] * width + np.arange(width)).ravel()[slopes.row]
         shape = (len(sampled) + 1, width, in_use.sum())
-        table = np.bincount(cell * shape[2] + (np.cumsum(in_use) - 1)[slopes.col], slopes.data, np.prod(shape))
-        table = table.reshape(shape).astype(float, copy=False)[:-1]
+        sums = np.bincount(cell * shape[2] + (np.cumsum(in_use) - 1)[slopes.col], slopes.data, np.prod(shape))
+        table = sums.reshape(shape).astype(float, copy=False)[:-1]
         return in_use, place, np.cumsum(table, axis=0, out=table)
 
     def pull(self, adjoint: Floats) -> Floats:
@@ -120,10 +121,10 @@ class ProxyAmounts:
     def flow_adjoints(self, adjoint: Floats) -> Floats:
         """From `[replicate, time, input]` to `[replicate, flow]`."""
         replicates, times, _ = adjoint.shape
-        by_day = np.zeros((len(self._table.days), self._table.width, replicates))
+        by_day = np.zeros((len(self._table.days), replicates, self._table.width))
         columns = self._unmixed(adjoint.reshape(replicates * times, -1))
-        np.add.at(by_day, (self._rows, slice(None), np.repeat(np.arange(replicates), times)), columns)
-        later = np.cumsum(by_day[::-1], axis=0)[::-1]
+        np.add.at(by_day, (self._rows, np.repeat(np.arange(replicates), times)), columns)
+        later = np.cumsum(by_day[::-1], axis=0)[::-1].mT
         return (self._table.changes.T @ later.reshape(-1, replicates)).T
 
     def curvature(self, adjoint: Floats) -> Floats:

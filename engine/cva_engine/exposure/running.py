@@ -124,7 +124,7 @@ def interpolation_error(flows: Flows, mean_reversion: float, bands: int) -> floa
     row = running[which]
     place = (is_overnight(flows)[row] * _PROBES + probe) * (OLDEST + 1) + probes[probe] - begin[row]
     sizes = (amount * _strength(mean_reversion, flows))[row]
-    by_age = np.bincount(place, sizes, 2 * _PROBES * (OLDEST + 1)).reshape(2, _PROBES, OLDEST + 1)
+    by_age = np.bincount(place, sizes, 2 * _PROBES * (OLDEST + 1)).astype(float).reshape(2, _PROBES, OLDEST + 1)
 
     def older(values: Floats) -> Floats:
         return np.cumsum(values[:, ::-1], axis=1)[:, ::-1]

@@ -88,7 +88,7 @@ def scene(shape: Shape, setup: Setup, frame: Frame, inputs: Array) -> tuple[Scen
         views.append(View(rows(frame.claims[:, own]), given.amounts[own], options(as_of) if shape.options else None))
     cash_row = intensity_rows = None
     if shape.lagged:
-        cash_row = rows(np.isin(np.arange(FIELDS), (AS_OF, PAY))[:, None, None] * frame.called[None, None])
+        cash_row = rows(frame.called[None, None] * np.isin(np.arange(FIELDS), (AS_OF, PAY))[:, None, None])
     if shape.cells:
         loadings, means = gaussian.last_factor(steps, speed, setup.grid[:, None])
         intensity_rows = jnp.concatenate([loadings, means[:, None]], axis=1)

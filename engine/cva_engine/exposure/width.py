@@ -18,7 +18,7 @@ _WIDE, _TOO_WIDE = 2.0, 4.0
 def width_warnings(netted: Netted, market: Market) -> Iterator[str]:
     """Raises InputError where a warning would not do."""
     for currency, last in zip(netted.book.currencies, netted.last_payments, strict=True):
-        model, days = market.rates[currency], np.arange(17) * (last / 16)
+        model, days = market.rates[currency], np.linspace(0.0, last, 17, dtype=np.float64)
         speed, volatility = market.values[model.mean_reversion], np.abs(market.values[model.volatilities]).max()
         with np.errstate(over="ignore", invalid="ignore"):
             deviation = factor_deviation(speed, max(volatility, 1e-4), days)
