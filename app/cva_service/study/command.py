@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
-from rich.table import Table
+from rich.table import Column, Table
 
 
 def study(
@@ -41,13 +41,13 @@ def study(
     rows = [{"method": x.method.label, "seconds": x.seconds, **row} for x in outcomes for row in x.rows.values()]
     _write(out / "estimates.csv", rows)
 
-    headings = ("Measure", "Method", "Over", "Parallel", "Least", "Median", "Most", "Paper")
-    table = Table(
-        *headings, title="Times lower variance × time (least, median and most: over credit pillars)", box=None
-    )
+    figures_shown = (Column(name, justify="right") for name in ("Parallel", "Least", "Median", "Most", "Paper"))
+    title = "Times lower variance × time (least, median and most: over credit pillars)"
+    table = Table("Measure", "Comparison", *figures_shown, title=title, box=None, pad_edge=False, padding=(0, 0, 0, 1))
     for gain in gains:
-        ratios = (f"{float(f'{x:.2g}'):,g}" for x in (gain.parallel, gain.least, gain.median, gain.most))
-        table.add_row(gain.measure, gain.method, gain.over, *ratios, f"{gain.claimed:,}" if gain.claimed else "")
+        ratios = (f"{float(f'{x:.2g}'):,.12g}" for x in (gain.parallel, gain.least, gain.median, gain.most))
+        comparison = f"{gain.method} / {gain.over}" if gain.claimed else "stratified / plain"
+        table.add_row(gain.measure, comparison, *ratios, f"{gain.claimed:,}" if gain.claimed else "")
     Console().print(table)
     typer.echo(f"Figures and tables are in {out}")
 

@@ -18,6 +18,8 @@ def _pillars(outcome: Outcome, measure: str) -> list[Key]:
 
 def _panel(axes: Axes, outcomes: Sequence[Outcome], keys: Sequence[Key], show: str, title: str) -> None:
     """`show` is `value`, `half_width` or `cost`. One series per method, side by side at each key."""
+    if show == "cost":  # a row that is zero by construction has only rounding for its variance
+        keys = [key for key in keys if key in outcomes[-1].rows]
     for place, (outcome, colour) in enumerate(zip(outcomes, _COLOURS, strict=True)):
         x = np.arange(len(keys)) + 0.12 * (place - (len(outcomes) - 1) / 2)
         values, widths = (
