@@ -24,6 +24,8 @@ INDICES = {
     "SOFR": Index("USD-SOFR", "USD", "US-SOFR", 2),
 }
 OVERNIGHT = {index.currency: name for name, index in INDICES.items() if index.tenor is None}
+_FIXED = {"EUR": Index("", "EUR", "TARGET", 0), "USD": Index("", "USD", "US-FED", 0)}
+"""What a fixed leg brings to a cross-currency swap's calendar and payment lag."""
 
 
 def only(fields: dict[str, Any], known: str) -> None:
@@ -84,9 +86,8 @@ def _swap(trade: dict[str, Any]) -> list[Tree]:
 
 def _cross_currency_swap(trade: dict[str, Any]) -> list[Tree]:
     only(trade, "type id start end pay receive payment_lag")
-    indices = [INDICES[trade[side]["index"]] for side in ("pay", "receive") if "index" in trade[side]]
-    if not indices:
-        raise ValueError("not translated for ORE: two fixed legs")
+    sides = trade["pay"], trade["receive"]
+    indices = [INDICES[side["index"]] if "index" in side else _FIXED[side["currency"]] for side in sides]
     legs = []
     for side in ("pay", "receive"):
         terms = trade[side]
@@ -108,6 +109,7 @@ def _leg(
             rate["Spreads"] = {"Spread": terms["spread"]}
     else:
         kind, rate = "Fixed", {"Rates": {"Rate": terms["fixed_rate"]}}
+    calendar = ",".join(sorted({index.calendar for index in indices}))
     return {
         "LegType": kind,
         "Payer": pays,
@@ -115,13 +117,14 @@ def _leg(
         "Notionals": {"Notional": terms["notional"]},
         "DayCounter": day_count,
         "PaymentConvention": "MF",
+        "PaymentCalendar": calendar,
         "PaymentLag": trade.get("payment_lag", max(index.payment_lag for index in indices)),
         "ScheduleData": {
             "Rules": {
                 "StartDate": trade["start"],
                 "EndDate": trade["end"],
                 "Tenor": tenor,
-                "Calendar": ",".join(sorted({index.calendar for index in indices})),
+                "Calendar": calendar,
                 "Convention": "MF",
                 "TermConvention": "MF",
                 "Rule": "Backward",

@@ -41,7 +41,7 @@ def run(
 ) -> Figures:
     """`classic` builds an exposure cube and gives no Greeks. `aad` is the computation graph with first-order adjoints.
 
-    `grid` is 1W, 2W, 1M or 3M. `keep` names a folder in which to leave ORE's inputs and reports.
+    `grid` is 1W, 2W, 1M or 3M. `keep` names a folder in which to leave ORE's inputs, reports and paths.
     """
     only(request, "valuation_date currency counterparty trades collateral market model greeks simulation")
     if mode == "aad" and "collateral" in request:
@@ -49,7 +49,8 @@ def run(
     with tempfile.TemporaryDirectory() as scratch:
         folder = (keep or Path(scratch)).resolve()
         folder.mkdir(parents=True, exist_ok=True)
-        files = market_files(request) | simulation_files(request, Settings(mode, paths, grid, seed), folder)
+        settings = Settings(mode, paths, grid, seed, write_paths=keep is not None)
+        files = market_files(request) | simulation_files(request, settings, folder)
         files |= {"portfolio.xml": render(portfolio(request["trades"])), "netting.xml": render(netting_set(request))}
         for name, text in files.items():
             (folder / name).write_text(text)
@@ -59,17 +60,17 @@ def run(
         if child.returncode or not report.exists():
             log = folder / "log.txt"
             raise RuntimeError(f"ORE failed: {child.stderr}{log.read_text()[-3000:] if log.exists() else ''}")
-        values = [float(row["NPV(Base)"]) for row in _table(folder / "npv.csv")]
+        values = [float(row["NPV(Base)"]) for row in table(folder / "npv.csv")]
         if len(values) != len(request["trades"]):
             raise RuntimeError(f"ORE priced {len(values)} of {len(request['trades'])} trades")
         if mode == "aad":  # This engine leaves out the loss given default.
             recovery = request["market"]["credit"][request["counterparty"]]["recovery"]
-            loss = float(_table(report)[0]["Base NPV"]) * (1 - recovery)
+            loss = float(table(report)[0]["Base NPV"]) * (1 - recovery)
         else:
-            loss = float(_table(report)[0]["CVA"])
+            loss = float(table(report)[0]["CVA"])
         return Figures(-loss, sum(values), float(child.stdout.split()[-1]))
 
 
-def _table(path: Path) -> list[dict[str, str]]:
+def table(path: Path) -> list[dict[str, str]]:
     with path.open(newline="") as file:
         return list(csv.DictReader(file))

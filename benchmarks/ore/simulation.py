@@ -20,6 +20,7 @@ class Settings:
     paths: int
     grid: str
     seed: int
+    write_paths: bool
 
 
 def simulation_files(request: dict[str, Any], settings: Settings, folder: Path) -> dict[str, str]:
@@ -160,7 +161,17 @@ def _application(request: dict[str, Any], settings: Settings, folder: Path) -> T
             xvaCgBumpSensis=False,
         )
     else:
-        analytics['Analytic type="xva"'] = active | named(csaFile="netting.xml", cva="Y", exposureProfiles="Y")
+        analytics['Analytic type="xva"'] = active | named(
+            csaFile="netting.xml",
+            cva="Y",
+            exposureProfiles="Y",
+            # As in our convention: today's call has been met, and later ones lag in both directions.
+            fullInitialCollateralisation="Y",
+            calculationType="Symmetric",
+        )
+        if settings.write_paths:
+            analytics['Analytic type="xva"'] |= named(rawCubeOutputFile="values.csv")
+            simulation |= named(cubeFile="cube.csv", aggregationScenarioDataFileName="scenarios.csv")
     return {
         "Setup": named(
             asofDate=request["valuation_date"],
