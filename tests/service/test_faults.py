@@ -149,6 +149,18 @@ def test_sigterm_lets_a_worker_finish_its_block_however_long_and_take_no_other(p
     assert [block for block, _ in started(parts, "job")] == list(range(6))
 
 
+def test_a_block_that_outlasts_the_drain_is_handed_back(parts):
+    stop(parts.workers[0])
+    hurried = parts.start_worker(CVA_DRAIN_TIMEOUT=1)
+    location = half_done(parts)
+    hurried.send_signal(signal.SIGTERM)
+    assert hurried.wait(60) == 0
+    assert parts.redis.llen("saq:cva-large:active") == 0
+    (parts.directory / "go").touch()
+    parts.start_worker()
+    assert_right(parts, location)
+
+
 def test_sigterm_answers_a_waiting_request_with_its_job(parts):
     with ThreadPoolExecutor(1) as pool:
         waiting = pool.submit(parts.http.post, "/v1/cva", json=scripted("blocks=6 gate=go trace=job"))

@@ -112,6 +112,8 @@ class Worker:
     def _stop(self) -> None:
         if not self._stopping:
             log("worker draining", worker=self._id)
+            # SAQ hands back a step that outlasts the drain, and would wait for ever to do so if Redis were down.
+            asyncio.get_running_loop().call_later(self._settings.drain_timeout + 3, os._exit, 1)
         self._stopping = True
         self._loop.event.set()
 
