@@ -1,0 +1,85 @@
+"""The errors that no interval shows, on sets with options. `python -m benchmarks.option_accuracy [PART]`
+
+`smoothing` sets Greeks beside differences of the price, which is never smoothed. `thinning` sets the CVA of a book
+with many exercise dates beside that of the same book with every date simulated.
+"""
+
+import random
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cva_engine.estimators.conditional import Conditional, Depth
+from cva_engine.estimators.design import Design
+from cva_service.local import price
+from cva_service.pricing.case import prepare
+from cva_service.schemas.request import CvaRequest
+from tests.pricing import sets
+from tests.pricing.brute_force import estimate
+from tests.pricing.differences import FIRST_ORDER, Bumps
+
+RATES = "rate/ESTR/parallel"
+MARGINED = {"threshold": 1e5, "margin_period_days": 14}
+
+
+def _figure(value: dict[str, float]) -> str:
+    return f"{value['value']:.5g} ± {value['std_error']:.2g}"
+
+
+def smoothing(seeds: int = 8) -> None:
+    optional = [sets.PAYER, sets.RECEIVER, sets.FLOOR]
+    cases = {
+        "swap, threshold": sets.request([sets.RECEIVER], collateral={"threshold": 1e5}),
+        "swap, margin period": sets.request([sets.RECEIVER], collateral=MARGINED),
+        "with swaption and floor": sets.request(optional, collateral=sets.UNSECURED),
+        "the same, margin period": sets.request(optional, collateral=MARGINED),
+    }
+    print("| set | Greek | by differences | reported less that | one run's half-width |\n" + "| --- " * 5 + "|")
+    for name, request in cases.items():
+        asked = request | {"greeks": [*FIRST_ORDER, "rate_gamma"]}
+        results = [price(asked | {"simulation": {"seed": seed}}) for seed in range(seeds)]
+        bumps = Bumps(request, RATES, 20, paths=2**17)
+        for label, factors, wanted in (("delta", [RATES], bumps.slope()), ("gamma", [RATES] * 2, bumps.curvature())):
+            rows = [sets.greek(result, *factors) for result in results]
+            error = np.hypot(np.linalg.norm([row["std_error"] for row in rows]) / seeds, wanted["std_error"])
+            bias = np.mean([row["value"] for row in rows]) - wanted["value"]
+            width = np.mean([row["half_width"] for row in rows])
+            print(f"| {name} | {label} | {_figure(wanted)} | {bias:.2g} ± {error:.2g} | {width:.2g} |", flush=True)
+
+
+def option_book(count: int) -> list[dict[str, Any]]:
+    """Physical swaptions and some caps and floors, bought and sold, each with dates of its own."""
+    draw, trades = random.Random(1), []
+    for number in range(count):
+        position, expiry, strike = draw.choice(["long", "short"]), draw.randint(30, 1100), draw.uniform(0.02, 0.03)
+        dates = sets.after(expiry + 5), sets.after(expiry + 5 + 365 * draw.randint(2, 3))
+        if number % 4:
+            terms = "ESTR", draw.choice(["pay_fixed", "receive_fixed"]), 1e7, strike
+            trades.append(sets.swaption(position, sets.after(expiry), *terms, *dates))
+        else:
+            trades.append(sets.cap(draw.choice(["cap", "floor"]), position, "EURIBOR6M", 1e7, strike, *dates))
+    return trades
+
+
+def thinning(count: int = 40, paths: int = 2**17) -> None:
+    print("| collateral | steps | CVA | steps, exact | CVA, exact | difference |\n" + "| --- " * 6 + "|")
+    for name, terms in (("none", None), ("margin period", {"margin_period_days": 14})):
+        problem = prepare(CvaRequest.model_validate(sets.request(option_book(count), collateral=terms))).problem
+        design, cells, figures = Design(1, paths), [], []
+        for own in (problem, replace(problem, exact=True)):
+            runs = [Conditional(own, "cva", design, range(i, i + 1), Depth.PRICE) for i in range(design.replicates)]
+            figures.append(estimate(np.concatenate([run.value for run in runs])))
+            cells += [str(own.netting_set.shape.steps), _figure(figures[-1])]
+        rough, exact = figures
+        error = np.hypot(rough["std_error"], exact["std_error"]) / abs(exact["value"])
+        print(
+            f"| {name} | {' | '.join(cells)} | {rough['value'] / exact['value'] - 1:+.2%} ± {error:.2%} |", flush=True
+        )
+
+
+if __name__ == "__main__":
+    parts = {"smoothing": smoothing, "thinning": thinning}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
