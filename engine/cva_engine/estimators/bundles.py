@@ -12,7 +12,7 @@ from cva_engine.estimators.default_times import Sample
 from cva_engine.estimators.design import Design
 from cva_engine.estimators.normals import sobol_basis
 from cva_engine.exposure.collateral import NEVER, Terms
-from cva_engine.exposure.kinks import smoothing
+from cva_engine.exposure.kinks import Smoothing, smoothing
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.exposure.shape import Shape
 
@@ -40,6 +40,7 @@ class Bundles:
 
     def __init__(self, netting_set: NettingSet, sample: Sample, design: Design, sign: int = 1) -> None:
         self._set, self._grid, self._lanes = netting_set, sample.days.shape, design.lanes
+        self._paths = design.paths
         self.inputs = netting_set.at(sample.days.ravel())
         scramble = np.broadcast_to(sample.scramble, (*self._grid, *sample.scramble.shape[2:]))
         self._points = kernel.Points(sample.first.ravel(), scramble.reshape(-1, *scramble.shape[2:]))  # type: ignore[arg-type]
@@ -48,12 +49,16 @@ class Bundles:
             sign=float(sign),
             terms=terms if sign > 0 else terms.mirrored(),
             passes=design.bundle // design.lanes,
-            smoothing=smoothing(design.paths, rough=netting_set.shape.lagged or netting_set.shape.options > 0),
+            smoothing=self._smoothing(order=1),
             tilt=_TILT * design.stratified,
             seek_kink=False,
             survives=float(sign < 0),
             basis=sobol_basis(netting_set.shape.normals),  # type: ignore[arg-type]
         )
+
+    def _smoothing(self, order: int) -> Smoothing:
+        shape = self._set.shape
+        return smoothing(self._paths, rough=shape.lagged or shape.options > 0, jump_order=order * shape.jumps)
 
     def _run(self, function: Callable[..., Any], lanes: int, control: kernel.Control, *more: Floats) -> Any:
         """Queues every tile before it reads any result, so a device never waits for the host."""
@@ -88,8 +93,9 @@ class Bundles:
     def adjoint_slope(self, parameter: int) -> Floats | None:
         """The adjoint's derivative in one of the netting set's parameters, or None if no input depends on it."""
         along = self.inputs.push(parameter)
-        kind = self._set.market.factors[self._set.parameters[parameter]].kind
-        control = self._control._replace(seek_kink=kind != "credit")
+        control = self._control
+        if self._set.market.factors[self._set.parameters[parameter]].kind != "credit":  # credit moves no kink
+            control = control._replace(seek_kink=True, smoothing=self._smoothing(order=2))
         return self._run(kernel.hessian_product, self._lanes, control, along) if along.any() else None
 
     def net_values(self, lanes: int) -> Floats:

@@ -18,7 +18,7 @@ from cva_engine.exposure.roster import EMPTY, Roster, most_at_once
 TOLERANCE = 5e-5
 """On `running.interpolation_error`. It grows in step with the bands beyond four, as their cost does."""
 _BANDS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
-_MOST_OPTION_DATES = 24
+_MOST_OPTION_DATES = 160
 _MOST_EXACT_DATES = 200
 
 
@@ -44,14 +44,14 @@ class PastDates:
     def joined(self, other: "PastDates") -> "PastDates":
         return PastDates(np.concatenate([self.days, other.days]), np.concatenate([self.until, other.until]))
 
-    def thinned(self, most: int) -> "PastDates":
-        """Moves the days to a grid, as fine as fits. What fixed between its points is valued given those points."""
-        dates, spacing = self, 4
+    def thinned(self, most: int) -> tuple["PastDates", int]:
+        """The days moved to a grid as fine as fits, and its spacing. What fixed in between is valued given the grid."""
+        dates, spacing = self, 1
         while dates.count > most:
+            spacing += 1 + spacing // 8
             earlier = self.days // spacing * spacing
             dates = PastDates(np.concatenate([earlier, earlier + spacing]), np.tile(self.until, 2))
-            spacing *= 2
-        return dates
+        return dates, spacing
 
 
 def _fixing_dates(flows: Flows, leave: Ints, lag: int) -> PastDates:
@@ -76,8 +76,14 @@ class Compression:
             options["expiry"], np.where(options["expiry"] < options["until"], options["until"] + lag, 0)
         )
         optional = _fixing_dates(netted.optional, netted.leaves[len(flows) :], lag).joined(exercise)
-        if not exact:
-            optional = optional.thinned(_MOST_OPTION_DATES)
+        self.warnings = []
+        if not exact and (wanted := optional.count) > _MOST_OPTION_DATES:
+            optional, spacing = optional.thinned(_MOST_OPTION_DATES)
+            self.warnings.append(
+                f"The options need each path at {wanted} past dates, which is over {_MOST_OPTION_DATES}, so exercise "
+                f"and fixings are resolved to {spacing} days. That understates exposure, most where options offset "
+                "each other, and the intervals do not include it."
+            )
 
         self.bands, self.error = 0, 0.0
         if not exact and (needed := _fixing_dates(flows, pay, lag).count) > 2 * _BANDS[0]:

@@ -26,10 +26,14 @@ class Smoothing(NamedTuple):
     jump: Floats
 
 
-def smoothing(paths: int, rough: bool) -> Smoothing:
-    """The widths shrink with the paths, so that the bias falls at least as fast as the interval."""
+def smoothing(paths: int, rough: bool, jump_order: int) -> Smoothing:
+    """The widths shrink with the paths, so that the bias falls at least as fast as the interval.
+
+    `jump_order` is how often a jump is differentiated, and 0 if there is none. Each time needs a wider blur.
+    """
     shrink = np.array([[(max(paths, 2**15) / 2**17) ** -0.2], [1.0]])
-    return Smoothing(shrink * (_FOR_ROUGH if rough else _FOR_SMOOTH), shrink * _FOR_ROUGH)
+    widen = np.array([[1.0 + jump_order], [1.0]])
+    return Smoothing(shrink * (_FOR_ROUGH if rough else _FOR_SMOOTH), shrink * widen * _FOR_ROUGH)
 
 
 class Spike(NamedTuple):

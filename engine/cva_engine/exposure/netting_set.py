@@ -69,6 +69,7 @@ class NettingSet:
         dynamics = tuple(self._dynamics(int(d)) for d in driver)
         self.warnings = list(width_warnings(netted, market))
         self.compression = compression.compressed(netted, dynamics, self.lag, exact)
+        self.warnings += self.compression.warnings
 
         cells = padded(len(self._grid), 8)
         grid = np.pad(self._grid, (0, cells - len(self._grid)), constant_values=1e3)
