@@ -1,18 +1,21 @@
 """The errors that no interval shows, on sets with options. `python -m benchmarks.option_accuracy [PART]`
 
 `smoothing` sets Greeks beside differences of the price, which is never smoothed. `thinning` sets the CVA of a book
-with many exercise dates beside that of the same book with every date simulated.
+whose exercise dates are moved to a grid beside that of the same book with every date simulated.
 """
 
 import random
 import sys
 from dataclasses import replace
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from cva_engine.estimators.conditional import Conditional, Depth
 from cva_engine.estimators.design import Design
+from cva_engine.estimators.problem import Problem
+from cva_engine.exposure import compression
 from cva_service.local import price
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest
@@ -28,19 +31,21 @@ def _figure(value: dict[str, float]) -> str:
     return f"{value['value']:.5g} ± {value['std_error']:.2g}"
 
 
-def smoothing(seeds: int = 8) -> None:
+def smoothing(seeds: int = 4) -> None:
     optional = [sets.PAYER, sets.RECEIVER, sets.FLOOR]
     cases = {
         "swap, threshold": sets.request([sets.RECEIVER], collateral={"threshold": 1e5}),
         "swap, margin period": sets.request([sets.RECEIVER], collateral=MARGINED),
-        "with swaption and floor": sets.request(optional, collateral=sets.UNSECURED),
+        "swaption": sets.request([sets.PAYER, *(t | {"notional": 1} for t in optional[1:])], collateral=sets.UNSECURED),
+        "swaption, swap and floor": sets.request(optional, collateral=sets.UNSECURED),
         "the same, margin period": sets.request(optional, collateral=MARGINED),
     }
     print("| set | Greek | by differences | reported less that | one run's half-width |\n" + "| --- " * 5 + "|")
     for name, request in cases.items():
         asked = request | {"greeks": [*FIRST_ORDER, "rate_gamma"]}
         results = [price(asked | {"simulation": {"seed": seed}}) for seed in range(seeds)]
-        bumps = Bumps(request, RATES, 20, paths=2**17)
+        # A jump makes a short step noisy, and a threshold makes a long one biased.
+        bumps = Bumps(request, RATES, *((5, 2**19) if len(request["trades"]) == 1 else (15, 2**16)))
         for label, factors, wanted in (("delta", [RATES], bumps.slope()), ("gamma", [RATES] * 2, bumps.curvature())):
             rows = [sets.greek(result, *factors) for result in results]
             error = np.hypot(np.linalg.norm([row["std_error"] for row in rows]) / seeds, wanted["std_error"])
@@ -63,20 +68,24 @@ def option_book(count: int) -> list[dict[str, Any]]:
     return trades
 
 
-def thinning(count: int = 40, paths: int = 2**17) -> None:
-    print("| collateral | steps | CVA | steps, exact | CVA, exact | difference |\n" + "| --- " * 6 + "|")
-    for name, terms in (("none", None), ("margin period", {"margin_period_days": 14})):
-        problem = prepare(CvaRequest.model_validate(sets.request(option_book(count), collateral=terms))).problem
-        design, cells, figures = Design(1, paths), [], []
-        for own in (problem, replace(problem, exact=True)):
-            runs = [Conditional(own, "cva", design, range(i, i + 1), Depth.PRICE) for i in range(design.replicates)]
-            figures.append(estimate(np.concatenate([run.value for run in runs])))
-            cells += [str(own.netting_set.shape.steps), _figure(figures[-1])]
-        rough, exact = figures
-        error = np.hypot(rough["std_error"], exact["std_error"]) / abs(exact["value"])
-        print(
-            f"| {name} | {' | '.join(cells)} | {rough['value'] / exact['value'] - 1:+.2%} ± {error:.2%} |", flush=True
-        )
+def thinned(request: dict[str, Any], most_dates: int) -> Problem:
+    """The request's problem, as if this were the limit on its options' dates. A true excess is too slow to check."""
+    problem = prepare(CvaRequest.model_validate(request)).problem
+    problem = replace(problem, netted=replace(problem.netted))  # a book keeps its last compression
+    with patch.object(compression, "_MOST_OPTION_DATES", most_dates):
+        _ = problem.netting_set
+    return problem
+
+
+def thinning(paths: int = 2**17) -> None:
+    request, design = sets.request(option_book(40)), Design(1, paths)
+    usual = prepare(CvaRequest.model_validate(request)).problem
+    problems = {"none": replace(usual, exact=True), "48": thinned(request, 48), "24": thinned(request, 24)}
+    print("| limit on dates | CVA | warnings |\n" + "| --- " * 3 + "|")
+    for limit, problem in problems.items():
+        runs = [Conditional(problem, "cva", design, range(i, i + 1), Depth.PRICE) for i in range(design.replicates)]
+        cva = estimate(np.concatenate([run.value for run in runs]))
+        print(f"| {limit} | {_figure(cva)} | {' '.join(problem.warnings)} |", flush=True)
 
 
 if __name__ == "__main__":
