@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import APIRouter, Query, Response
 
 from cva_service.api.caller import Caller
 from cva_service.api.operations import takes
@@ -11,7 +11,6 @@ from cva_service.schemas.batches import MAX_NETTING_SETS, Batch, BatchRequest
 
 router = APIRouter(prefix="/v1/batches", tags=["Batches"])
 
-BatchId = Annotated[str, Path(description="The batch's `id`.")]
 _PAGE = 1000
 
 
@@ -30,7 +29,7 @@ async def submit_batch(caller: Caller) -> Response:
 
 @router.get("/{id}", summary="A batch and its CVAs", response_model=Batch, responses=problems(401, 404, 422, 503))
 async def get_batch(
-    id: BatchId,
+    id: str,
     caller: Caller,
     offset: Annotated[int, Query(ge=0, le=MAX_NETTING_SETS, description="Position of the first job to list.")] = 0,
     limit: Annotated[int, Query(ge=1, le=_PAGE, description="Number of jobs to list.")] = _PAGE,
@@ -42,7 +41,7 @@ async def get_batch(
 
 
 @router.delete("/{id}", summary="Cancel a batch", response_model=Batch, responses=problems(401, 404, 503))
-async def cancel_batch(id: BatchId, caller: Caller) -> Response:
+async def cancel_batch(id: str, caller: Caller) -> Response:
     """Jobs that have ended keep their results."""
     await caller.cancel_batch(id)
     return Response((await caller.batch(id, 0, _PAGE)).json(), media_type=JSON)

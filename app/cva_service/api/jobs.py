@@ -2,9 +2,8 @@
 
 import time
 from collections.abc import AsyncIterator
-from typing import Annotated
 
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
 from cva_service.api.caller import Caller, KeyHolder
@@ -16,7 +15,6 @@ from cva_service.schemas.request import CvaRequest
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 
-JobId = Annotated[str, Path(description="The job's `id`.")]
 _LOOKUP_PROBLEMS = problems(401, 404, 503)
 _KEEP_ALIVE_SECONDS = 15
 _STREAM = "text/event-stream"
@@ -49,13 +47,13 @@ async def submit_job(caller: Caller) -> Response:
     responses=json_or_csv(Job, "The job. As CSV, the result alone, once there is one.") | _LOOKUP_PROBLEMS,
     openapi_extra={"parameters": [PREFER]},
 )
-async def get_job(id: JobId, caller: Caller) -> Response:
+async def get_job(id: str, caller: Caller) -> Response:
     """With `Prefer: wait=N`, the answer is held until the job has ended or N seconds have passed."""
     return await caller.show(id)
 
 
 @router.delete("/{id}", summary="Cancel a job", response_model=Job, responses=_LOOKUP_PROBLEMS)
-async def cancel_job(id: JobId, caller: Caller) -> Response:
+async def cancel_job(id: str, caller: Caller) -> Response:
     """No further block is started. A job that has ended stays as it is."""
     return Response((await caller.cancel(id)).json(), media_type=JSON)
 
@@ -67,7 +65,7 @@ async def cancel_job(id: JobId, caller: Caller) -> Response:
     responses={200: {"description": "Server-sent events.", "content": {_STREAM: {"schema": _EVENT}}}}
     | _LOOKUP_PROBLEMS,
 )
-async def follow_job(id: JobId, caller: Caller) -> Response:
+async def follow_job(id: str, caller: Caller) -> Response:
     """Sends a `progress` event at each change, and ends with one named `done`, `failed` or `cancelled`.
 
     The data of each is the job, with `result` null.

@@ -46,6 +46,9 @@ def _correct(operation: dict[str, Any], *, needs_key: bool) -> None:
         if "requestBody" in operation or any(given["in"] == "query" for given in operation["parameters"]):
             responses["422"] = problems(422)[422]
     operation["responses"] = dict(sorted(responses.items()))
+    for given in operation.get("parameters", ()):
+        if given["in"] == "path":
+            given["description"] = "The `id` that was given when the request was accepted."
     if needs_key:
         operation["security"] = [{name: []} for name in SECURITY_SCHEMES] + [{}]
     schema = responses.get("202", {}).get("content", {}).get("application/json", {}).get("schema", {})
