@@ -115,7 +115,7 @@ def test_an_fx_forwards_cva_and_greeks_are_those_of_blacks_formula(body):
 
 @pytest.mark.parametrize("quantile", [0.95, 0.99])
 def test_an_fx_forwards_profile_is_lognormal(quantile):
-    days, (received, paid) = [30, 400, DELIVERY - 1], legs(FIXED_RATES)
+    days, (received, paid) = [120, 400, DELIVERY - 1], legs(FIXED_RATES)
     asked = {"dates": [after(day) for day in days], "quantile": quantile}
     profile = price(FIXED_RATES | {"exposure": asked, "greeks": FIRST_ORDER})["exposure"]
     discount = curve(FIXED_RATES, FIXED_RATES["market"]["curves"]["ESTR"]["zero_rates"]).discount
