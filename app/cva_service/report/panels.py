@@ -125,7 +125,7 @@ def _heat_map(title: str, down: list[str], across: list[str], rows: Sequence[Sen
         noise = np.array([[row is None or is_noise(row) for row in line] for line in matrix])
         return Panel(title, note, charts.heat_map(down, across, values, noise), wide=True)
     largest = _size(rows) or max(abs(row["value"]) for row in rows) or 1.0
-    power = 0 if largest >= 0.1 else -3 * math.floor(math.log10(largest) / 3)
+    power = 0 if largest >= 0.1 else min(-3 * math.floor(math.log10(largest) / 3), 30)
     decimals = decimals_for([largest * 10**power], 3)
 
     def cell(first: str, second: str) -> Cell:
