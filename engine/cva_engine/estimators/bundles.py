@@ -10,6 +10,7 @@ from cva_engine.arrays import Floats
 from cva_engine.estimators import kernel
 from cva_engine.estimators.default_times import Sample
 from cva_engine.estimators.design import Design
+from cva_engine.estimators.guide import Control, Points
 from cva_engine.estimators.normals import sobol_basis
 from cva_engine.exposure.collateral import NEVER, Terms
 from cva_engine.exposure.kinks import Smoothing, smoothing
@@ -43,9 +44,9 @@ class Bundles:
         self._paths = design.paths
         self.inputs = netting_set.at(sample.days.ravel())
         scramble = np.broadcast_to(sample.scramble, (*self._grid, *sample.scramble.shape[2:]))
-        self._points = kernel.Points(sample.first.ravel(), scramble.reshape(-1, *scramble.shape[2:]))  # type: ignore[arg-type]
+        self._points = Points(sample.first.ravel(), scramble.reshape(-1, *scramble.shape[2:]))  # type: ignore[arg-type]
         terms = netting_set.terms or Terms(NEVER, NEVER, 0.0, 0)
-        self._control = kernel.Control(
+        self._control = Control(
             sign=float(sign),
             terms=terms if sign > 0 else terms.mirrored(),
             passes=design.bundle // design.lanes,
@@ -60,7 +61,7 @@ class Bundles:
         shape = self._set.shape
         return smoothing(self._paths, rough=shape.lagged or shape.options > 0, jump_order=order * shape.jumps)
 
-    def _run(self, function: Callable[..., Any], lanes: int, control: kernel.Control, *more: Floats) -> Any:
+    def _run(self, function: Callable[..., Any], lanes: int, control: Control, *more: Floats) -> Any:
         """Queues every tile before it reads any result, so a device never waits for the host."""
         count, size = len(self.inputs.values), tile_size(self._set.shape, lanes, device())
         leaves, structure = jax.tree.flatten((self.inputs.frames, self._points, self.inputs.values, *more))

@@ -1,8 +1,9 @@
 """The paper's conditional estimator, at first and second order.
 
 At each default time the payoff `f` is the mean discounted exposure, and `ρ = exp(w)` the density of the loss. The
-adjustment is `Σ ρ f`; its gradient is `Σ ρ ∇f + f ∇ρ`, and its Hessian `Σ ρ ∇²f + ∇ρ ⊗ ∇f + ∇f ⊗ ∇ρ + f ∇²ρ`. Unless the
-intensity is stochastic, `f` does not depend on credit, so the credit rows need no second derivative of the simulation.
+adjustment is `Σ ρ f`; its gradient is `Σ ρ ∇f + f ∇ρ`, and its Hessian `Σ ρ ∇²f + ∇ρ ⊗ ∇f + ∇f ⊗ ∇ρ + f ∇²ρ`.
+Unless the intensity is stochastic, `f` does not depend on credit, so the credit rows need no second derivative of the
+simulation.
 """
 
 from enum import IntEnum

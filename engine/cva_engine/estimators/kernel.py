@@ -6,60 +6,17 @@ weight, the chain rule to pillars) is then paid for once per bundle, and a path 
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from cva_engine.estimators.normals import normal_quantile, sobol_points, uniforms
+from cva_engine.estimators.guide import Control, Guide, Points, draw, guide
 from cva_engine.exposure import collateral, valuation
-from cva_engine.exposure.kinks import Smoothing, Spike, positive_part
+from cva_engine.exposure.kinks import Spike, positive_part
 from cva_engine.exposure.shape import Frame, Setup, Shape
 from cva_engine.exposure.valuation import Scene
-
-_UNSHIFTED = 0.25
-"""The share of paths that importance sampling leaves in place. It bounds every weight by 4, whatever the payoff."""
-_LARGEST_SHIFT = 7.0
-_NEAR = 4.5
-"""Standard deviations within which a kink adds to gamma."""
-
-
-class Control(NamedTuple):
-    """How one leg is run."""
-
-    sign: float
-    """1 for our exposure, -1 for theirs."""
-    terms: collateral.Terms
-    """As the exposed party sees them."""
-    passes: int
-    """A bundle has this many times `lanes` paths."""
-    smoothing: Smoothing
-    tilt: float
-    """How far importance sampling moves paths past the money, in standard deviations. 0 turns it off."""
-    seek_kink: bool
-    """Centre the paths on the money from either side, which is where a gamma's spike lies."""
-    survives: float
-    """1 if the loss needs the name with a stochastic intensity to survive, 0 if to default."""
-    basis: Array
-
-
-class Points(NamedTuple):
-    """Which scrambled Sobol points each bundle takes."""
-
-    first: Array
-    scramble: Array
-    """`[2, normal]`"""
-
-
-class Guide(NamedTuple):
-    """How one bundle's normals are drawn, and how widely its kinks are smoothed."""
-
-    turn: tuple[Array, Array]
-    """`[normal + 1, 2]` and `[2, normal + 1]`: their product plus the identity is a rotation."""
-    shift: Array
-    scale: Array
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -68,65 +25,6 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(
         function, static_argnums=(0, 1), compiler_options=options if jax.default_backend() == "cpu" else None
     )
-
-
-def _mirror(direction: Array, axis: int) -> Array:
-    """The unit normal of the mirror that takes the axis to the direction's part beyond the earlier axes."""
-    index = np.arange(len(direction))[:, None]
-    direction = jnp.where(index >= axis, direction, 0.0)
-    normal = direction - jnp.linalg.norm(direction, axis=0, keepdims=True) * (index == axis)
-    length = jnp.linalg.norm(normal, axis=0, keepdims=True)
-    return jnp.where(length > 1e-100, normal / jnp.maximum(length, 1e-100), 0.0)
-
-
-def _guide(shape: Shape, setup: Setup, control: Control, scene: Scene, second: Array) -> Guide:
-    """Turns the normals so that the first two, where Sobol points are best, carry nearly all the variance.
-
-    Any turn and any shift leave the estimator unbiased, so derivatives do not pass through their choice.
-    """
-    level, slope = (control.sign * x for x in valuation.linearised(scene.views[0], setup.contracts.owner))
-    spread = jnp.linalg.norm(slope, axis=0)
-    reach = jnp.maximum(spread, 1e-100)
-    distance = jnp.where(spread > 0, -level / reach, -jnp.inf)
-    scale = spread / jnp.clip(distance / 1.5, 1.0, 4.0)  # far out of the money, the density falls faster
-    shift = jnp.clip(distance + control.tilt / jnp.maximum(distance, 1.0), 0.0, _LARGEST_SHIFT) * (control.tilt > 0)
-    shift = jnp.where(control.seek_kink & (control.tilt > 0) & (jnp.abs(distance) < _NEAR), distance, shift)
-    terms = control.terms
-    if scene.intensity_rows is not None:
-        spent, current = jnp.split(scene.hazards, 2)
-        second = ((jnp.sign(current) * (1 - control.survives) - spent)[:, None] * scene.intensity_rows[:, :-1]).sum(
-            axis=0
-        )
-    if shape.lagged:
-        second = control.sign * valuation.linearised(scene.views[1], setup.contracts.owner)[1]
-        shift *= jnp.minimum(terms.their_threshold / reach, 1.0)
-        gaps = jnp.array([terms.their_threshold, -terms.our_threshold]) - terms.independent_amount
-        scale = jnp.minimum(scale, jnp.hypot(jnp.linalg.norm(slope - second, axis=0), jnp.abs(gaps).min()))
-
-    one = _mirror(slope, 0)
-    other = _mirror(second - 2 * jnp.sum(second * one, axis=0, keepdims=True) * one, 1)
-    mixed = 2 * jnp.sum(one * other, axis=0, keepdims=True) * other - one
-    one, other, mixed = (jnp.pad(x, ((0, 1), (0, 0))) for x in (one, other, mixed))
-    return Guide((2 * jnp.stack([one, -other], axis=1), jnp.stack([mixed, other])), shift, scale)
-
-
-def _draw(control: Control, lanes: int, index: Array, points: Points, guide: Guide) -> tuple[Array, Array]:
-    """`[time, normal + 1, lane]` for one pass over the bundles, and the paths' importance weights."""
-    lane = sobol_points(control.basis, jnp.arange(lanes)).T
-    start = sobol_points(control.basis, points.first + index * lanes)
-    u = uniforms(lane[None] ^ start[..., None], points.scramble[:, 0, :, None], points.scramble[:, 1, :, None])
-    moved = u[:, :1] > _UNSHIFTED
-    leading = (np.arange(u.shape[1]) == 0)[None, :, None]
-    mixed = jnp.where(u > _UNSHIFTED, (u - _UNSHIFTED) * (1 / (1 - _UNSHIFTED)), u * (1 / _UNSHIFTED))
-    # Fused with the broadcasts above, the quantile would not be vectorised.
-    normals = normal_quantile(lax.optimization_barrier(jnp.where(leading & (control.tilt > 0), mixed, u)))
-    shift = guide.shift[:, None]
-    first = lax.optimization_barrier(normals[:, 0] + jnp.where(moved[:, 0], shift, 0.0))
-    weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * jnp.exp(shift * (first - shift / 2)))
-    normals = jnp.concatenate([first[:, None], normals[:, 1:], jnp.ones_like(first[:, None])], axis=1)
-    normals = lax.optimization_barrier(normals)
-    along = guide.turn[1] @ normals
-    return normals + sum(guide.turn[0][..., i, None] * along[:, None, i] for i in range(2)), weights
 
 
 def _net_values(
@@ -181,8 +79,7 @@ def _moved(tree: Any, source: int, destination: int) -> Any:
 def _scenes(shape: Shape, setup: Setup, control: Control, frames: Frame, inputs: Array) -> tuple[Scene, Guide]:
     """Built with τ last, for vectors, and handed on with τ first, for matrix products."""
     scene, factor = valuation.scene(shape, setup, *_moved((frames, inputs), 0, -1))
-    guide = _guide(shape, setup, control, *lax.stop_gradient((scene, factor)))
-    return _moved((scene, guide), -1, 0)
+    return _moved((scene, guide(shape, setup.contracts, control, *lax.stop_gradient((scene, factor)))), -1, 0)
 
 
 def _with_gradient(
@@ -192,7 +89,7 @@ def _with_gradient(
     differentiate = jax.vmap(jax.grad(partial(_exposure, shape, smooth, setup, control), has_aux=True))
 
     def one_pass(index: Array, totals: tuple[Scene, Array]) -> tuple[Scene, Array]:
-        normals, weights = _draw(control, lanes, index, points, guides)
+        normals, weights = draw(control, lanes, index, points, guides)
         return jax.tree.map(jnp.add, totals, differentiate(scenes, normals, weights, guides.scale))
 
     zeros = (jax.tree.map(jnp.zeros_like, scenes), jnp.zeros(len(inputs)))
@@ -209,7 +106,7 @@ def exposure(
     evaluate = jax.vmap(partial(_exposure, shape, False, setup, control))
 
     def one_pass(index: Array, total: Array) -> Array:
-        normals, weights = _draw(control, lanes, index, points, guides)
+        normals, weights = draw(control, lanes, index, points, guides)
         return total + evaluate(scenes, normals, weights, guides.scale)[1]
 
     return lax.fori_loop(0, control.passes, one_pass, jnp.zeros(len(inputs))) / (control.passes * lanes)
@@ -239,12 +136,12 @@ def net_values(
     """`[time, lane]`: the discounted value net of collateral on each path of one pass. `control.tilt` must be 0."""
     scenes, guides = _scenes(shape, setup, control, frames, inputs)
 
-    def one(scene: Scene, normals: Array, guide: Guide) -> Array:
-        spike = Spike(jnp.asarray(control.smoothing.kink), guide.scale)
+    def one(scene: Scene, normals: Array, scale: Array) -> Array:
+        spike = Spike(jnp.asarray(control.smoothing.kink), scale)
         value = _net_values(shape, setup, control, scene, normals, spike, (0.0,))[0]
         if shape.collateral and not shape.lagged:
             cash = scene.cash[0]
             return collateral.net_of_lagged_margin(control.terms, value, value, cash, cash, spike)
         return value
 
-    return jax.vmap(one)(scenes, _draw(control, lanes, jnp.asarray(0), points, guides)[0], guides)
+    return jax.vmap(one)(scenes, draw(control, lanes, jnp.asarray(0), points, guides)[0], guides.scale)

@@ -72,7 +72,9 @@ def scene(shape: Shape, setup: Setup, frame: Frame, inputs: Array) -> tuple[Scen
         alive, expiry = contracts.flows[AS_OF, :, None] > as_of, contracts.anchors[0, AS_OF, :, None]
         first, second = (rows_as_of(anchor, jnp.minimum(expiry, as_of)) for anchor in contracts.anchors)
         ratio = first - second
-        left = jnp.maximum(variances - jnp.sum(ratio[:, :-1] ** 2, axis=1), 1e-12 * variances)
+        # A past decision is all or nothing, even where the path is known only near its date.
+        left = jnp.where(expiry <= as_of, 0.0, variances - jnp.sum(ratio[:, :-1] ** 2, axis=1))
+        left = jnp.maximum(left, 1e-12 * variances)
         return Options(
             flows=rows_as_of(contracts.flows, jnp.where(alive, as_of, 0.0)),
             amounts=values * alive * contracts.position[contracts.owner, None],
