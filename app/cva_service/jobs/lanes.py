@@ -13,7 +13,9 @@ LANES = {"small": "cva-small", "large": "cva-large", "batch": "cva-batch"}
 """Small requests; large requests and the blocks of split jobs; the netting sets of batches."""
 
 TURN_SECONDS = 2.0
-"""After this much work on a lane while later ones wait, one step of theirs is let through, so that none starves."""
+"""After this much work on a lane while later ones wait, they get a share of the time, so that none starves."""
+_SHARE = 8
+"""Seconds for a lane, to one for all that are behind it."""
 _IDLE_WAIT = 0.25
 _SECOND_LOOK = 1.0
 
@@ -72,7 +74,9 @@ class Lanes(Lane):
     async def dequeue(self, timeout: float = 0.0, poll_interval: float = 0.0) -> Job | None:
         if self._serving:
             rank, since = self._serving
-            self._turns[rank] += time.monotonic() - since
+            seconds = time.monotonic() - since
+            self._turns[rank] = min(self._turns[rank] + seconds, 2 * TURN_SECONDS)
+            self._turns[:rank] = [max(0.0, turn - _SHARE * seconds) for turn in self._turns[:rank]]
             self._serving = None
         rank = await self._choose()
         if self._stopping():
@@ -90,8 +94,4 @@ class Lanes(Lane):
             lengths = await pipeline.execute()
         *ahead, last = [rank for rank, length in enumerate(lengths) if length] or [0]
         self._turns = [turn if rank in ahead else 0.0 for rank, turn in enumerate(self._turns)]
-        for rank in ahead:
-            if self._turns[rank] <= TURN_SECONDS:
-                return rank
-            self._turns[rank] = 0.0
-        return last
+        return next((rank for rank in ahead if self._turns[rank] <= TURN_SECONDS), last)
