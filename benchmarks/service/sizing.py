@@ -54,7 +54,7 @@ def run(parts: Rig, batch: dict[str, Any]) -> None:
     print(f"  a small request meanwhile: median {statistics.median(small):.2f} s, slowest {max(small):.2f} s")
 
 
-def main(count: int = 10_000) -> None:
+def main(count: int = 1000) -> None:
     with engine_rig(0) as parts:
         cores = sorted(os.sched_getaffinity(0))[:2]
         workers = [parts.start_worker(before=partial(os.sched_setaffinity, 0, {core})) for core in cores]

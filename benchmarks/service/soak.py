@@ -130,6 +130,8 @@ def main(count: int = 2000) -> None:
     print(f"{len(orders)} requests in {seconds:.0f} s: {len(orders) / seconds:.1f} a second")
     print(f"latency: median {p50:.2f} s, 99th percentile {p99:.2f} s")
     print(f"outcomes {dict(Counter(status for status, _ in outcomes))}, HTTP replies {dict(answered)}")
+    small = [seconds for each, seconds in zip(orders, latencies, strict=True) if each.path != "/v1/batches"]
+    print("without the batches: median {:.2f} s, 99th percentile {:.2f} s".format(*np.percentile(small, [50, 99])))
     print("spared worker's peak MiB by eighth:", *(f"{level:.0f}" for level in levels))
     first: dict[int, Any] = {}
     for each, found in zip(orders, outcomes, strict=True):
