@@ -27,26 +27,27 @@ class _Moves(Rounds):
         self._others = others
         with located(("request",)):
             self._estimation = Estimation(base, Depth.HESSIAN)
-            passes = self._estimation.passes + len(others)
+            passes = self._estimation.passes + len(others) + 1
         super().__init__(base, passes, ("request",))
 
     def replicates(self, design: Design, replicates: range) -> Partial:
         with located(("request",)):
             out = self._estimation.run(design, replicates)
-        return out | {"moved": np.stack([price(x.problem, "cva", design, replicates) for x in self._others], axis=1)}
+        # The base is priced again as the others are, so that no move gives exactly no change.
+        base, *moved = (price(x.problem, "cva", design, replicates) for x in (self.case, *self._others))
+        return out | {"changes": np.stack(moved, axis=1) - base[:, None]}
 
     def _market_greeks(self, merged: Partial) -> Greeks:
         calibration = self.case.calibration
         greeks = unpack("cva", merged, calibration.market, Depth.HESSIAN)
         return per_relative_move(calibration.convert(greeks, self.case.request.conversion), calibration.quote_factors)
 
-    def _change(self, greeks: Greeks, moved: Case, value: Floats, decay: Floats | None = None) -> Row:
+    def _change(self, greeks: Greeks, moved: Case, full: Floats, decay: Floats | None = None) -> Row:
         factors = self.case.calibration.quote_factors
         after = dict(zip((x.name for x in moved.calibration.quote_factors), moved.calibration.quotes, strict=True))
         step = np.array([after[factor.name] for factor in factors]) - self.case.calibration.quotes
         step = np.where([factor.kind == "fx" for factor in factors], np.expm1(step), step)
         terms = list(_terms(greeks, factors, step))
-        full = value - greeks.value
         first = sum((x for _, _, other, x in terms if other is None), np.zeros_like(full) if decay is None else decay)
         second = first + sum(x for _, _, other, x in terms if other is not None)
         return {
@@ -102,9 +103,7 @@ class ExplainTask(_Moves):
         super().__init__(base, others)
 
     def result(self, merged: Partial) -> dict[str, Any]:
-        moved = merged["moved"]
-        decay = moved[:, 1] - merged["cva"] if len(self._others) > 1 else None
-        result = self._change(self._market_greeks(merged), self._others[0], moved[:, 0], decay) | self._common(merged)
+        result = self._change(self._market_greeks(merged), self._others[0], *merged["changes"].T) | self._common(merged)
         if lacking := _without_greeks(self.case, self._others[0]):
             result["warnings"].append(
                 f"No Greek predicts the change in {', '.join(lacking)}: it counts as unexplained."
@@ -181,8 +180,8 @@ class ScenariosTask(_Moves):
     def result(self, merged: Partial) -> dict[str, Any]:
         greeks = self._market_greeks(merged)
         scenarios = [
-            {"name": name, **self._change(greeks, case, value)}
-            for name, case, value in zip(self._names, self._others, merged["moved"].T, strict=True)
+            {"name": name, **self._change(greeks, case, change)}
+            for name, case, change in zip(self._names, self._others, merged["changes"].T, strict=True)
         ]
         return {"scenarios": scenarios} | self._common(merged)
 
