@@ -43,8 +43,8 @@ def _cell_edges(netting_set: NettingSet, curve: Curve, times: int) -> Floats:
     return edges
 
 
-def _strata(netting_set: NettingSet, curve: Curve, times: int) -> tuple[Floats, int]:
-    """The edges of one stratum per time, and how many of the first few come before any cell ends.
+def _strata(netting_set: NettingSet, curve: Curve, times: int) -> tuple[Floats, Ints]:
+    """The edges of one stratum per time, and how many strata each cell has.
 
     They follow survival but not the hazard, which may vanish where its delta does not. Survival is rounded to powers
     of e, so that two nearby markets get the same times and their difference is smooth.
@@ -54,18 +54,27 @@ def _strata(netting_set: NettingSet, curve: Curve, times: int) -> tuple[Floats, 
     mass = np.cumsum(np.diff(edges) * np.exp(-np.floor(np.clip(spent, 0.0, 50.0)) / 2))
     unit = 2 if 2 * len(mass) <= _FULLEST * times else 1  # whole mirrored pairs, where there is room
     ends = unit * (np.round(mass / mass[-1] * (times // unit - len(mass))) + np.arange(1, len(mass) + 1))
-    return np.interp(np.arange(times + 1), np.append(0, ends), edges), int(min(ends[0], 4))
+    return np.interp(np.arange(times + 1), np.append(0, ends), edges), np.diff(ends, prepend=0).astype(np.int64)
+
+
+def _pairs(widths: Floats, counts: Ints) -> Ints:
+    """`[2, pair]`: strata whose errors cancel when mirrored. Neighbours in a cell, then the odd ones out by width."""
+    odd = np.cumsum(counts)[counts % 2 == 1] - 1
+    by_width = odd[np.argsort(widths[odd].round(6), kind="stable")]
+    return np.concatenate([np.delete(np.arange(len(widths)), odd), by_width]).reshape(-1, 2).T
 
 
 def stratified(netting_set: NettingSet, curve: Curve, design: Design, stream: Stream, replicates: range) -> Sample:
     """Every path defaults before the horizon. Consecutive strata take consecutive runs of one Sobol sequence."""
-    edges, early = _strata(netting_set, curve, design.times)
+    edges, counts = _strata(netting_set, curve, design.times)
     bits = design.bits(stream, replicates, design.times + netting_set.shape.normals)
     places = to_uniform(bits[:, : design.times])
-    places[:, 1::2] = 1 - places[:, ::2]  # mirrored pairs cancel the integrand's slope
+    one, other = _pairs(np.diff(edges), counts)
+    places[:, other] = 1 - places[:, one]  # mirrored pairs cancel the integrand's slope
     days = edges[:-1] + np.diff(edges) * places
     weights = np.tile(np.diff(edges) / DAYS_PER_YEAR, (len(replicates), 1))
     # At the money, exposure starts like √τ and its gamma like 1/√τ. Both are smooth in √τ.
+    early = min(counts[0], 4)
     share = days[:, :early] / edges[early]
     days[:, :early] *= share
     weights[:, :early] *= 2 * share
