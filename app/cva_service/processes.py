@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 def limit_blas_threads() -> None:
-    """Valid only before NumPy is imported. The matrices are small, and idle BLAS threads spin on XLA's cores."""
+    """Valid only before NumPy is imported. The matrices are small, and idle BLAS threads spin on the kernel's cores."""
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, "1")
 

@@ -16,7 +16,7 @@ def _default_data_dir() -> Path:
 
 
 def _default_workers() -> int:
-    # XLA spreads one block over several cores, so a worker for each core would only make them compete.
+    # A worker spreads one block over several cores, so a worker for each core would only make them compete.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, min(cores // 2, 8))
 

@@ -8,8 +8,8 @@ from scipy import special, stats
 from scipy.integrate import quad
 
 from cva_engine.estimators import normals
-from cva_engine.estimators.bundles import tile_size
 from cva_engine.estimators.design import Design, Stream, to_scramble
+from cva_engine.estimators.tiles import tile_size
 from cva_engine.exposure.shape import Shape
 from cva_engine.models import gaussian
 

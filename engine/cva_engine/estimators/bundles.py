@@ -1,6 +1,7 @@
-"""Runs the kernel over a sample, tile by tile, on every local device."""
+"""Runs the kernel over a sample."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,25 +13,13 @@ from cva_engine.estimators.default_times import Sample
 from cva_engine.estimators.design import Design
 from cva_engine.estimators.guide import Control, Points
 from cva_engine.estimators.normals import sobol_basis
+from cva_engine.estimators.tiles import device, tile_size, tiled
 from cva_engine.exposure.collateral import NEVER, Terms
 from cva_engine.exposure.kinks import Smoothing, smoothing
 from cva_engine.exposure.netting_set import NettingSet
-from cva_engine.exposure.shape import Shape
 
-_TILE_NANOSECONDS = {"cpu": 1e6, "gpu": 1e8}
-"""Work per pass over a tile, at a CPU's speed: what stays in a core's cache, or what keeps a GPU busy."""
 _TILT = 0.7
 """Measured: at the money, this shift gives the price and the Greeks about their least variance."""
-_LARGEST_TILE = {"cpu": 256, "gpu": 8192}
-
-
-def device() -> str:
-    return "cpu" if jax.default_backend() == "cpu" else "gpu"
-
-
-def tile_size(shape: Shape, lanes: int, platform: str) -> int:
-    fits = _TILE_NANOSECONDS[platform] / (shape.cost * max(lanes, 16))
-    return int(np.clip(2 ** np.floor(np.log2(fits)), 4, _LARGEST_TILE[platform]))
 
 
 class Bundles:
@@ -62,23 +51,13 @@ class Bundles:
         return smoothing(self._paths, rough=shape.lagged or shape.options > 0, jump_order=order * shape.jumps)
 
     def _run(self, function: Callable[..., Any], lanes: int, control: Control, *more: Floats) -> Any:
-        """Queues every tile before it reads any result, so a device never waits for the host."""
-        count, size = len(self.inputs.values), tile_size(self._set.shape, lanes, device())
-        leaves, structure = jax.tree.flatten((self.inputs.frames, self._points, self.inputs.values, *more))
-        if count % size:
-            leaves = [x[np.minimum(np.arange(count + -count % size), count - 1)] for x in leaves]
-        devices = jax.local_devices()
-        results = []
-        for tile, start in enumerate(range(0, count, size)):
-            arguments = jax.tree.unflatten(structure, [x[start : start + size] for x in leaves])
-            if len(devices) > 1:
-                arguments = jax.device_put(arguments, devices[tile % len(devices)])
-            results.append(function(self._set.shape, lanes, self._set.setup, control, *arguments))
-
-        def joined(*tiles: jax.Array) -> Floats:
-            return np.concatenate(tiles)[:count].reshape(*self._grid, *tiles[0].shape[1:])
-
-        return jax.tree.map(joined, *results)
+        shape = self._set.shape
+        results = tiled(
+            partial(function, shape, lanes, self._set.setup, control),
+            (self.inputs.frames, self._points, self.inputs.values, *more),
+            tile_size(shape, lanes, device()),
+        )
+        return jax.tree.map(lambda x: x.reshape(*self._grid, *x.shape[1:]), results)
 
     def exposure(self) -> Floats:
         return self._run(kernel.exposure, self._lanes, self._control)

@@ -20,8 +20,12 @@ from cva_engine.exposure.valuation import Scene
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compiles for the first two arguments. On a CPU, XLA is told to honour barriers and to use the widest vectors."""
-    options = {"xla_disable_hlo_passes": "cse_barrier_expander", "xla_cpu_prefer_vector_width": 512}
+    """Compiles for the first two arguments. On a CPU: with barriers honoured, the widest vectors, and one thread."""
+    options = {
+        "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_multi_thread_eigen": False,
+    }
     return jax.jit(
         function, static_argnums=(0, 1), compiler_options=options if jax.default_backend() == "cpu" else None
     )
