@@ -34,15 +34,15 @@ TIMED = {
 }
 
 
-def stages(request, paths):
+def stages(request, paths, clock=time.perf_counter):
     """Median milliseconds by stage."""
     laps = defaultdict(float)
 
     def timed(name, function):
         def call(*arguments):
-            start = time.perf_counter()
+            start = clock()
             result = function(*arguments)
-            laps[name] += time.perf_counter() - start
+            laps[name] += clock() - start
             return result
 
         return call
@@ -51,10 +51,10 @@ def stages(request, paths):
         laps.clear()
         quoted = "quotes" in request["market"]["curves"]["ESTR"]
         body = orjson.dumps(seeded(with_every_quote_moved(request) if quoted else request, paths=paths))
-        start = time.perf_counter()
+        start = clock()
         valid = timed("parsing and validation", lambda: CvaRequest.model_validate(orjson.loads(body)))()
         timed("serialisation", orjson.dumps)(complete(task("cva", valid)))
-        whole = time.perf_counter() - start
+        whole = clock() - start
         return laps | {"sampling, intervals and rows": whole - sum(laps.values()), "all": whole}
 
     with ExitStack() as stack:
@@ -87,9 +87,10 @@ def main():
     for case in ("ois-10y", "book-100"):
         shape = task("cva", CvaRequest.model_validate(references.request(case))).case.problem.netting_set.shape
         call = partial(transcendentals, shape.normals, shape.claims, paths // len(u), u)
-        bound = medians({0: lambda call=call: jax.block_until_ready(call())}, 9)[0][0] / paths * 1e9
-        taken = stages(references.request(case), paths)["kernel"] / paths * 1e6
+        clock = time.process_time  # the kernel runs on every core, and the bound on one
+        bound = medians({0: lambda call=call: jax.block_until_ready(call())}, 9, clock)[0][0] / paths * 1e9
+        taken = stages(references.request(case), paths, clock)["kernel"] / paths * 1e6
         print(
-            f"{case}: the kernel with Greeks takes {taken:.0f} ns a path, {taken / bound:.1f}× the {bound:.0f} ns of "
-            f"its {shape.normals} quantiles and {shape.claims} exponentials"
+            f"{case}: the kernel with Greeks takes {taken:.0f} ns of a core a path, {taken / bound:.1f}× the "
+            f"{bound:.0f} ns of its {shape.normals} quantiles and {shape.claims} exponentials"
         )

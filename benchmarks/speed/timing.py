@@ -14,16 +14,16 @@ def seeded(request, **simulation):
     return request | {"simulation": request.get("simulation", {}) | simulation | {"seed": next(_seeds)}}
 
 
-def medians(calls, repeats):
+def medians(calls, repeats, clock=time.perf_counter):
     """Each call's median seconds, and its results. Calls take turns, so that a drift in the machine hits them all."""
     seconds, results = ({name: [] for name in calls} for _ in range(2))
     for call in calls.values():
         call()
     for _ in range(repeats):
         for name, call in calls.items():
-            start = time.perf_counter()
+            start = clock()
             results[name].append(call())
-            seconds[name].append(time.perf_counter() - start)
+            seconds[name].append(clock() - start)
     return {name: statistics.median(times) for name, times in seconds.items()}, results
 
 
