@@ -45,7 +45,8 @@ def smoothing(seeds: int = 4) -> None:
         asked = request | {"greeks": [*FIRST_ORDER, "rate_gamma"]}
         results = [price(asked | {"simulation": {"seed": seed}}) for seed in range(seeds)]
         # A jump makes a short step noisy, and a threshold makes a long one biased.
-        bumps = Bumps(request, RATES, *((5, 2**19) if len(request["trades"]) == 1 else (15, 2**16)))
+        step = 5 if len(request["trades"]) == 1 else 15
+        bumps = Bumps(request, RATES, step, 2**19)
         for label, factors, wanted in (("delta", [RATES], bumps.slope()), ("gamma", [RATES] * 2, bumps.curvature())):
             rows = [sets.greek(result, *factors) for result in results]
             error = np.hypot(np.linalg.norm([row["std_error"] for row in rows]) / seeds, wanted["std_error"])

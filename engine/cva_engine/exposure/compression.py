@@ -81,8 +81,8 @@ class Compression:
             optional, spacing = optional.thinned(_MOST_OPTION_DATES)
             self.warnings.append(
                 f"The options need each path at {wanted} past dates, which is over {_MOST_OPTION_DATES}, so exercise "
-                f"and fixings are resolved to {spacing} days. That understates exposure, most where options offset "
-                "each other, and the intervals do not include it."
+                f"and fixings are resolved to {spacing} days. That can understate exposure, most where options "
+                "offset each other, and the intervals do not include it."
             )
 
         self.bands, self.error = 0, 0.0

@@ -17,6 +17,8 @@ _FOR_SMOOTH = np.array([0.15 * np.sqrt([1.0, 1.5, 2.0]), [6.0, -8.0, 3.0]])
 """Cancels the second and fourth powers of the width: all that is there when the value has a smooth density."""
 _FOR_ROUGH = np.array([0.08 * np.array([1.0, 2.0, 3.0]), [3.0, -3.0, 1.0]])
 """Cancels the first and second powers, for a density that options or a margin period give a kink of its own."""
+_JUMP_WIDTHS = (1.0, 2.0, 2.5)
+"""By how often a jump is differentiated. Wider is quieter, but at 3 a swaption's gamma is biased by one standard error."""
 
 
 class Smoothing(NamedTuple):
@@ -29,10 +31,10 @@ class Smoothing(NamedTuple):
 def smoothing(paths: int, rough: bool, jump_order: int) -> Smoothing:
     """The widths shrink with the paths, so that the bias falls at least as fast as the interval.
 
-    `jump_order` is how often a jump is differentiated, and 0 if there is none. Each time needs a wider blur.
+    `jump_order` is how often a jump is differentiated, and 0 if there is none.
     """
     shrink = np.array([[(max(paths, 2**15) / 2**17) ** -0.2], [1.0]])
-    widen = np.array([[1.0 + jump_order], [1.0]])
+    widen = np.array([[_JUMP_WIDTHS[jump_order]], [1.0]])
     return Smoothing(shrink * (_FOR_ROUGH if rough else _FOR_SMOOTH), shrink * widen * _FOR_ROUGH)
 
 
@@ -50,11 +52,13 @@ def _step(x: Array, spike: Spike) -> Array:
 
 @_step.defjvp
 def _step_derivative(primals: tuple[Array, Spike], tangents: tuple[Array, Spike]) -> tuple[Array, Array]:
+    """The step is smoothed with its spike, or paths that rest on the kink (an option let lapse) would bias gamma."""
     x, spike = primals
     widths, weights = spike.form
     inverses = jnp.where(spike.scale > 0, 1 / jnp.maximum(widths * spike.scale, 1e-100), 0.0)
     height = sum(w * inverse * jnp.exp(-0.5 * (x * inverse) ** 2) for w, inverse in zip(weights, inverses, strict=True))
-    return _step(x, spike), height / np.sqrt(2 * np.pi) * tangents[0]
+    level = sum(w * jax.lax.erf(x * inverse / np.sqrt(2)) for w, inverse in zip(weights, inverses, strict=True))
+    return jnp.where(spike.scale > 0, 0.5 + 0.5 * level, _step(x, spike)), height / np.sqrt(2 * np.pi) * tangents[0]
 
 
 @jax.custom_jvp
