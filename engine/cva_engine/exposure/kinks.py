@@ -18,7 +18,7 @@ _FOR_SMOOTH = np.array([0.15 * np.sqrt([1.0, 1.5, 2.0]), [6.0, -8.0, 3.0]])
 _FOR_ROUGH = np.array([0.08 * np.array([1.0, 2.0, 3.0]), [3.0, -3.0, 1.0]])
 """Cancels the first and second powers, for a density that options or a margin period give a kink of its own."""
 _JUMP_WIDTHS = (1.0, 2.0, 2.5)
-"""By how often a jump is differentiated. Wider is quieter, but at 3 a swaption's gamma is biased by one standard error."""
+"""By the order of the derivative. Wider is quieter, but at 3 a swaption's gamma is biased by a standard error."""
 
 
 class Smoothing(NamedTuple):
