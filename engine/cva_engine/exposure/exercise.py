@@ -66,7 +66,7 @@ def boundary(contracts: Contracts, values: Array, slopes: Array, variance: Array
     return y
 
 
-def probability(distance: Array, variance: Array) -> Array:
+def probability(distance: Array, variance: Array | float) -> Array:
     """The normal probability of a distance to the boundary. The floor turns it into a step once nothing is left."""
     return 0.5 + 0.5 * lax.erf(distance * lax.rsqrt(2 * variance + 1e-30))
 

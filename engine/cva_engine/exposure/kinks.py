@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from cva_engine.arrays import Floats
+from cva_engine.exposure.exercise import probability
 
 _FOR_SMOOTH = np.array([0.15 * np.sqrt([1.0, 1.5, 2.0]), [6.0, -8.0, 3.0]])
 """Cancels the second and fourth powers of the width: all that is there when the value has a smooth density."""
@@ -57,8 +58,8 @@ def _step_derivative(primals: tuple[Array, Spike], tangents: tuple[Array, Spike]
     widths, weights = spike.form
     inverses = jnp.where(spike.scale > 0, 1 / jnp.maximum(widths * spike.scale, 1e-100), 0.0)
     height = sum(w * inverse * jnp.exp(-0.5 * (x * inverse) ** 2) for w, inverse in zip(weights, inverses, strict=True))
-    level = sum(w * jax.lax.erf(x * inverse / np.sqrt(2)) for w, inverse in zip(weights, inverses, strict=True))
-    return jnp.where(spike.scale > 0, 0.5 + 0.5 * level, _step(x, spike)), height / np.sqrt(2 * np.pi) * tangents[0]
+    level = sum(w * probability(x * inverse, 1.0) for w, inverse in zip(weights, inverses, strict=True))
+    return jnp.where(spike.scale > 0, level, _step(x, spike)), height / np.sqrt(2 * np.pi) * tangents[0]
 
 
 @jax.custom_jvp
