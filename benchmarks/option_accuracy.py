@@ -13,9 +13,9 @@ from unittest.mock import patch
 import numpy as np
 
 from cva_engine.estimators.conditional import Conditional, Depth
-from cva_engine.estimators.design import Design
 from cva_engine.estimators.problem import Problem
 from cva_engine.exposure import compression
+from cva_engine.simulation.sampling_plan import Design
 from cva_service.local import price
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest

@@ -18,7 +18,7 @@ from benchmarks import ore
 from benchmarks.ore.cases import cases
 from benchmarks.ore.market import pillar_date
 from benchmarks.ore.paths import Paths, read_paths
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 from cva_service.local import price
 
 TOLERANCE = 0.02

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal, Protocol
 
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 
 Kind = Literal["cva", "explain", "scenarios", "what_if"]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.ore.runs import table
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 
 _NUMERAIRE = "2"
 """The code of the numeraire among ORE's kinds of scenario data."""

@@ -14,11 +14,11 @@ import orjson
 
 from benchmarks.speed.peer import with_every_quote_moved
 from benchmarks.speed.timing import medians, seeded
+from cva_engine.calibration.calibration import Calibration
 from cva_engine.estimators import kernel
 from cva_engine.estimators.bundles import Bundles
 from cva_engine.estimators.conditional import Conditional
-from cva_engine.estimators.normals import normal_quantile
-from cva_engine.market.calibration import Calibration
+from cva_engine.simulation.sobol import normal_quantile
 from cva_service.pricing import cva
 from cva_service.pricing.build import task
 from cva_service.schemas.request import CvaRequest

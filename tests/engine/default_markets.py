@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from cva_engine.market.state import Credit, Curve, Factor, Market
-from cva_engine.models.density import Draws
-from cva_engine.models.gaussian_copula import Gaussian
-from cva_engine.models.names import Names
+from cva_engine.models.credit.density import Draws
+from cva_engine.models.credit.gaussian_copula import Gaussian
+from cva_engine.models.credit.names import Names
 
 CURVES = {
     "C": ([1.0, 3.0, 5.0], [0.03, 0.045, 0.06]),

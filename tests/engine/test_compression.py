@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from benchmarks.books import book
 from cva_engine.estimators.conditional import Conditional, Depth
-from cva_engine.estimators.design import Design
 from cva_engine.exposure import compression
 from cva_engine.exposure.roster import EMPTY, Roster, most_at_once
 from cva_engine.models import gaussian
 from cva_engine.models.claims import claims
+from cva_engine.simulation.sampling_plan import Design
 from cva_service.local import price
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest

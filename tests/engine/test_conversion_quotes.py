@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from cva_engine.estimators.greeks import Greeks
-from cva_engine.market import sums
-from cva_engine.market.cds import cds_ladder
+from cva_engine.calibration import exponential_sums as sums
+from cva_engine.calibration.cds import cds_ladder
+from cva_engine.calibration.swaps import swap_ladder
+from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Factor
-from cva_engine.market.swaps import swap_ladder
 from tests.engine.market_cases import ACME, calibrated, reference, request, rows, swaptions, whole_market
 
 METHODS = ["implicit", "finite_difference"]

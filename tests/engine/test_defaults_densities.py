@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from cva_engine.models import gaussian_copula
-from cva_engine.models.gaussian_copula import Gaussian
-from cva_engine.models.independent import Independent
-from cva_engine.models.marshall_olkin import MarshallOlkin, Shock
-from cva_engine.models.names import Names
+from cva_engine.models.credit import gaussian_copula
+from cva_engine.models.credit.gaussian_copula import Gaussian
+from cva_engine.models.credit.independent import Independent
+from cva_engine.models.credit.marshall_olkin import MarshallOlkin, Shock
+from cva_engine.models.credit.names import Names
 from tests.engine.default_markets import case, draws, totals
 from tests.engine.default_quadrature import cumulative_hazard, differences, gaussian_density, hazard, shock_density
 

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cva_engine.errors import InputError
-from cva_engine.estimators.greeks import Greeks
-from cva_engine.models.intensity import Intensity, grid
-from cva_engine.models.intensity_fit import fit_scale
+from cva_engine.market.greeks import Greeks
+from cva_engine.models.credit.intensity import Intensity, grid
+from cva_engine.models.credit.intensity_fit import fit_scale
 from tests.engine.default_intensity import RATE, market, paths
 from tests.engine.default_quadrature import cumulative_hazard, differences
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cva_engine.errors import InputError
-from cva_engine.models.density import Draws
-from cva_engine.models.independent import Independent
-from cva_engine.models.marshall_olkin import MarshallOlkin, Shock
+from cva_engine.models.credit.density import Draws
+from cva_engine.models.credit.independent import Independent
+from cva_engine.models.credit.marshall_olkin import MarshallOlkin, Shock
 from tests.engine.default_markets import case, draws, totals
 from tests.engine.default_quadrature import cumulative_hazard, gaussian_density, time_nodes
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import log_ndtr, logsumexp, ndtr
 
-from cva_engine.models.orthant import orthant
+from cva_engine.models.credit.orthant import orthant
 
 
 def one_factor(limits, loadings):

@@ -8,8 +8,8 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cva_engine.calibration.cds import cds_maturity
 from cva_engine.errors import InputError
-from cva_engine.market.cds import cds_maturity
 from cva_service.pricing.market import calibrate
 from tests.engine.market_cases import ACME, calibrated, discounts, faults, hazards, reference, request, rows, setting
 from tests.engine.quantlib_markets import QuantLibMarket, period

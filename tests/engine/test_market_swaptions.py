@@ -11,8 +11,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import norm
 
+from cva_engine.calibration.swaptions import decay_averages
 from cva_engine.errors import InputError
-from cva_engine.market.swaptions import decay_averages
 from tests.engine.market_cases import ESTR, EURIBOR6M, calibrated, faults, request, rows, swaptions
 from tests.engine.quantlib_markets import QuantLibMarket, handle
 

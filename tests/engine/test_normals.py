@@ -7,11 +7,11 @@ import pytest
 from scipy import special, stats
 from scipy.integrate import quad
 
-from cva_engine.estimators import normals
-from cva_engine.estimators.design import Design, Stream, to_scramble
-from cva_engine.estimators.tiles import tile_size
 from cva_engine.exposure.shape import Shape
 from cva_engine.models import gaussian
+from cva_engine.simulation import sobol as normals
+from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble
+from cva_engine.simulation.tiles import tile_size
 
 
 def scrambled(count, dimensions, replicates):

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from cva_engine.errors import InputError
-from cva_engine.models.gaussian_copula import Gaussian
-from cva_engine.models.independent import Independent
-from cva_engine.models.intensity import Intensity
+from cva_engine.models.credit.gaussian_copula import Gaussian
+from cva_engine.models.credit.independent import Independent
+from cva_engine.models.credit.intensity import Intensity
 from cva_service.pricing import defaults
 from cva_service.schemas.request import CvaRequest
 from tests.engine.default_markets import MATRIX, case

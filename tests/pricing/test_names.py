@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from cva_engine.errors import InputError
-from cva_engine.models.intensity import Intensity, grid
-from cva_engine.models.intensity_fit import fit_scale
+from cva_engine.models.credit.intensity import Intensity, grid
+from cva_engine.models.credit.intensity_fit import fit_scale
 from cva_service.pricing.build import task
 from cva_service.schemas.request import CvaRequest
 from cva_service.tasks import complete

@@ -8,13 +8,13 @@ from threading import Lock
 
 from cachetools import LRUCache, cached
 
+from cva_engine.calibration.calibration import Calibration
 from cva_engine.errors import Fault, InputError, Location
 from cva_engine.estimators.problem import Problem
 from cva_engine.exposure.collateral import NEVER, Terms
 from cva_engine.exposure.netting import Netted, net
 from cva_engine.instruments.conventions import CURRENCIES
 from cva_engine.instruments.portfolio import Available, Draft, checked
-from cva_engine.market.calibration import Calibration
 from cva_engine.market.currencies import routes_to
 from cva_service.pricing import defaults, trades
 from cva_service.pricing.market import calibrate

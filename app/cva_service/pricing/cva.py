@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cva_engine.arrays import Ints
+from cva_engine.core.arrays import Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.estimators import profile
 from cva_engine.estimators.conditional import Depth
-from cva_engine.estimators.design import Design
+from cva_engine.simulation.sampling_plan import Design
 from cva_service.pricing.case import prepare
 from cva_service.pricing.estimation import Estimation, depth_for, unpack
 from cva_service.pricing.hedges import hedges

@@ -5,15 +5,15 @@ from itertools import combinations
 
 import numpy as np
 
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 from cva_engine.errors import Fault, InputError, Location
 from cva_engine.market.state import Factor, Market
-from cva_engine.models.density import DefaultModel
-from cva_engine.models.gaussian_copula import MOST_INTEGRATED, Gaussian
-from cva_engine.models.independent import Independent
-from cva_engine.models.intensity import Intensity
-from cva_engine.models.marshall_olkin import MarshallOlkin, Shock
-from cva_engine.models.names import Names
+from cva_engine.models.credit.density import DefaultModel
+from cva_engine.models.credit.gaussian_copula import MOST_INTEGRATED, Gaussian
+from cva_engine.models.credit.independent import Independent
+from cva_engine.models.credit.intensity import Intensity
+from cva_engine.models.credit.marshall_olkin import MarshallOlkin, Shock
+from cva_engine.models.credit.names import Names
 from cva_service.schemas.copula import GaussianCopula, MarshallOlkinCopula
 from cva_service.schemas.request import CvaRequest
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cva_engine.arrays import DAYS_PER_YEAR
+from cva_engine.core.arrays import DAYS_PER_YEAR
 from cva_engine.errors import Fault, InputError
 from cva_engine.estimators.allocation import allocate
 from cva_engine.estimators.bumps import bumped_greeks
 from cva_engine.estimators.conditional import Conditional, Depth, no_greeks
-from cva_engine.estimators.design import Design
 from cva_engine.estimators.distributional import distributional_greeks
-from cva_engine.estimators.greeks import Greeks
 from cva_engine.estimators.problem import Problem, Side
+from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Market
+from cva_engine.simulation.sampling_plan import Design
 from cva_service.pricing.case import Case
 from cva_service.pricing.rows import FIRST_ORDER
 from cva_service.schemas.request import Measure

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 from cva_engine.errors import Fault, InputError
 from cva_engine.estimators.conditional import Depth
-from cva_engine.estimators.design import Design
-from cva_engine.estimators.greeks import Greeks
+from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Factor
+from cva_engine.simulation.sampling_plan import Design
 from cva_service.pricing.case import Case, located, prepare
 from cva_service.pricing.estimation import Estimation, price, unpack
 from cva_service.pricing.rounds import Rounds

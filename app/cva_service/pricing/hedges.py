@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cva_engine.arrays import BASIS_POINT, Floats
-from cva_engine.estimators.greeks import Greeks
+from cva_engine.core.arrays import BASIS_POINT, Floats
+from cva_engine.market.greeks import Greeks
 from cva_service.pricing.case import Case
 from cva_service.pricing.rows import combined, estimate, estimates
 

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from cva_engine.calibration import curve_inputs, model_inputs
+from cva_engine.calibration.calibration import Calibration
+from cva_engine.calibration.layout import Layout
+from cva_engine.calibration.pillars import Point
 from cva_engine.errors import Fault, InputError, Location
 from cva_engine.instruments.conventions import CURRENCIES, INDICES
-from cva_engine.market import currencies, curve_inputs, model_inputs
-from cva_engine.market.calibration import Calibration
-from cva_engine.market.layout import Layout
-from cva_engine.market.pillars import Point
+from cva_engine.market import currencies
 from cva_engine.market.state import Curve, Factor
 from cva_service.schemas.market import SWAP_CONVENTIONS, CreditCurve, Market, RateCurve
 from cva_service.schemas.model import RateModel

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cva_engine.errors import Fault, InputError
-from cva_engine.estimators.design import Design
-from cva_engine.estimators.tiles import device
+from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.tiles import device
 from cva_service.pricing.case import Case
 from cva_service.pricing.rows import estimate
 from cva_service.tasks import Partial

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cva_engine.arrays import Floats
-from cva_engine.estimators.greeks import Greeks
-from cva_engine.estimators.intervals import intervals
+from cva_engine.core.arrays import Floats
+from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Factor, Kind, Market
+from cva_engine.simulation.intervals import intervals
 from cva_service.pricing.case import Case
 from cva_service.schemas.request import Measure
 

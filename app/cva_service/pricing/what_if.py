@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cva_engine.arrays import BASIS_POINT
+from cva_engine.core.arrays import BASIS_POINT
 from cva_engine.errors import Fault, InputError
-from cva_engine.estimators.design import Design
 from cva_engine.exposure.netting import net
 from cva_engine.instruments.flows import NONE
+from cva_engine.simulation.sampling_plan import Design
 from cva_service.pricing.case import Case, located, prepare
 from cva_service.pricing.estimation import Estimation, depth_for, price, unpack
 from cva_service.pricing.rounds import Rounds

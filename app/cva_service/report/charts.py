@@ -15,7 +15,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 from cva_service.report.formats import Estimate, is_noise, printable
 
 POSITIVE, NEGATIVE, MUTED, INK, RULE = "#3b76a8", "#c8683f", "#c9ced6", "#4a5564", "#e6e9ee"

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 from cva_engine.exposure.netting import Netted
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cva_engine.arrays import Ints
+from cva_engine.core.arrays import Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.estimators.conditional import Conditional, Depth, no_greeks
-from cva_engine.estimators.design import Design
-from cva_engine.estimators.greeks import Greeks
 from cva_engine.estimators.problem import Problem, Side
+from cva_engine.market.greeks import Greeks
+from cva_engine.simulation.sampling_plan import Design
 
 
 def bumped_greeks(

@@ -7,16 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 from cva_engine.estimators import kernel
-from cva_engine.estimators.default_times import Sample
-from cva_engine.estimators.design import Design
 from cva_engine.estimators.guide import Control, Points
-from cva_engine.estimators.normals import sobol_basis
-from cva_engine.estimators.tiles import device, tile_size, tiled
 from cva_engine.exposure.collateral import NEVER, Terms
 from cva_engine.exposure.kinks import Smoothing, smoothing
 from cva_engine.exposure.netting_set import NettingSet
+from cva_engine.simulation.default_times import Sample
+from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sobol import sobol_basis
+from cva_engine.simulation.tiles import device, tile_size, tiled
 
 _TILT = 0.7
 """Measured: at the money, this shift gives the price and the Greeks about their least variance."""

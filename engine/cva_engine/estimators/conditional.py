@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cva_engine.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.estimators.bundles import Bundles
-from cva_engine.estimators.design import Design, Stream
-from cva_engine.estimators.greeks import Greeks
 from cva_engine.estimators.problem import Problem, Side
+from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Market
-from cva_engine.models.density import Density, Draws, Leg
+from cva_engine.models.credit.density import Density, Draws, Leg
+from cva_engine.simulation.sampling_plan import Design, Stream
 
 
 class Depth(IntEnum):

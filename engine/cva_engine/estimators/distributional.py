@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cva_engine.arrays import DAYS_PER_YEAR, Floats
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats
 from cva_engine.estimators.bundles import Bundles
 from cva_engine.estimators.conditional import Conditional, Depth
-from cva_engine.estimators.default_times import Sample
-from cva_engine.estimators.design import Design, Stream, to_scramble, to_uniform
-from cva_engine.estimators.greeks import Greeks
 from cva_engine.estimators.problem import Problem
+from cva_engine.market.greeks import Greeks
+from cva_engine.simulation.default_times import Sample
+from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble, to_uniform
 
 _INSTANT = 1e-4
 """Days. All jumps fall on whole days, so a difference within one day is the pathwise derivative."""

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cva_engine.estimators.normals import normal_quantile, sobol_points, uniforms
 from cva_engine.exposure import valuation
 from cva_engine.exposure.collateral import Terms
 from cva_engine.exposure.exercise import Contracts
 from cva_engine.exposure.kinks import Smoothing
 from cva_engine.exposure.shape import Shape
+from cva_engine.simulation.sobol import normal_quantile, sobol_points, uniforms
 
 _UNSHIFTED = 0.25
 """The share of paths that importance sampling leaves in place. It bounds every weight by 4, whatever the payoff."""

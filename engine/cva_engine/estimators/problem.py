@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
-from cva_engine.arrays import Floats
-from cva_engine.estimators import default_times
-from cva_engine.estimators.design import Design, Stream
-from cva_engine.estimators.greeks import Greeks
+from cva_engine.core.arrays import Floats
 from cva_engine.exposure.collateral import Terms
 from cva_engine.exposure.netting import Netted
 from cva_engine.exposure.netting_set import NettingSet
+from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Credit, Market
-from cva_engine.models.density import DefaultModel
-from cva_engine.models.intensity import Intensity
-from cva_engine.models.intensity_fit import ScaleFit, fit_scale
+from cva_engine.models.credit.density import DefaultModel
+from cva_engine.models.credit.intensity import Intensity
+from cva_engine.models.credit.intensity_fit import ScaleFit, fit_scale
+from cva_engine.simulation import default_times
+from cva_engine.simulation.sampling_plan import Design, Stream
 
 Side = Literal["cva", "dva"]
 

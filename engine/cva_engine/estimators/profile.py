@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.estimators.bundles import Bundles
-from cva_engine.estimators.default_times import Sample
-from cva_engine.estimators.design import Design, Stream, to_scramble
 from cva_engine.exposure.netting_set import NettingSet
+from cva_engine.simulation.default_times import Sample
+from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble
 
 _LANES = 256
 _DEFAULT_DATES = 60

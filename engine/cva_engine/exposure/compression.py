@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.exposure import running
 from cva_engine.exposure.netting import Flows, Netted, begins, is_overnight

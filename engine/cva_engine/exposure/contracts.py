@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.exposure import exercise
 from cva_engine.exposure.netting import Netted

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cva_engine.arrays import Floats
+from cva_engine.core.arrays import Floats
 from cva_engine.exposure.exercise import probability
 
 _FOR_SMOOTH = np.array([0.15 * np.sqrt([1.0, 1.5, 2.0]), [6.0, -8.0, 3.0]])

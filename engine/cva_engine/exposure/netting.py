@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cva_engine.arrays import DAYS_PER_YEAR, Ints
+from cva_engine.core.arrays import DAYS_PER_YEAR, Ints
 from cva_engine.instruments.flows import NONE, Book
 from cva_engine.market.state import Market
 

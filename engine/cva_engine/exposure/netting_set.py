@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cva_engine.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.exposure import compression, contracts, netting, parts
 from cva_engine.exposure.collateral import Terms
@@ -15,8 +15,8 @@ from cva_engine.exposure.shape import Frame, Setup, Shape, padded, rung
 from cva_engine.exposure.width import width_warnings
 from cva_engine.market.state import Curve, Market
 from cva_engine.models import assembly
-from cva_engine.models import intensity as stochastic
 from cva_engine.models.claims import FIELDS
+from cva_engine.models.credit import intensity as stochastic
 
 _MOST_CLAIMS = 2048
 _MOST_SHARED_STEPS = 33

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cva_engine.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.exposure.netting import Flows
 from cva_engine.exposure.proxies import Entries
 from cva_engine.models.claims import bond_loading, claims

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 
 
 class Entries(NamedTuple):

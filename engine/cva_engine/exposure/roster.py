@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 
 EMPTY = -1
 _DAYS_APART = 1 << 20

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cva_engine.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.exposure.netting import Flows, begins, is_overnight
 from cva_engine.exposure.proxies import Entries
 from cva_engine.exposure.roster import EMPTY, Roster

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cva_engine.arrays import DAYS_PER_YEAR
+from cva_engine.core.arrays import DAYS_PER_YEAR
 from cva_engine.errors import Fault, InputError
 from cva_engine.exposure.netting import Netted
 from cva_engine.exposure.nodes import factor_deviation

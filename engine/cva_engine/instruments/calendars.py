@@ -6,7 +6,7 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import NDArray
 
-from cva_engine.arrays import Ints
+from cva_engine.core.arrays import Ints
 from cva_engine.instruments.conventions import CALENDARS, Adjustment
 from cva_engine.instruments.days import DAYS, MONTH
 

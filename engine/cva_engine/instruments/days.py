@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.instruments.conventions import DayCount
 
 _ORIGIN = date(1899, 12, 30)

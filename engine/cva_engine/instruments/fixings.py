@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.conventions import Index
 from cva_engine.instruments.days import to_date, year_fraction

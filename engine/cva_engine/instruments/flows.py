@@ -4,7 +4,7 @@ Dates are whole days from the valuation date. A flow is owed to us when its amou
 netting set until the start of its `pay` day.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,12 @@ FLOW = np.dtype(
         ("start", "i4"),
         ("end", "i4"),
         ("pay", "i4"),
+        ("until", "i4"),  # the day on which it leaves the netting set: `pay`, or that of an earlier break
+        ("stage", "i4"),  # under a Bermudan, the last of its exercise dates that still delivers this flow, from 0
+        ("annuity", "f8"),  # notional times accrual, on the fixed coupons of a swaption settled on the par yield
+        ("link", "i4"),  # position in `Book.currencies` of the currency that `amount` is in, or NONE
+        ("link_fixing", "i4"),  # the day on which the FX rate from that currency is fixed
+        ("link_value", "i4"),  # the value date of that rate
         ("amount", "f8"),
     ]
 )
@@ -31,20 +37,30 @@ Growth is one plus rate times accrual, so a floating coupon is a growth flow les
 on `fixing`: the fixing date of a term index, and `end` for a compounded overnight one. Growth already fixed is part of
 `amount`, so `0 <= start < end`, `0 <= fixing` and `0 < pay`. A known flow has `fixing = start = end = 0`.
 A term flow with `end < start` pays the reciprocal of the growth, as an FRA does.
+
+With a `link`, `amount` is converted into `currency` at an FX rate that is not yet fixed, as in a resetting swap or a
+non-deliverable forward. Such a flow is under no option.
 """
 
 OPTION = np.dtype(
     [
-        ("expiry", "i4"),  # the day on which exercise is decided
+        ("expiry", "i4"),  # the day on which exercise is decided: for a Bermudan, the first
         ("until", "i4"),  # the day on which the option and its flows leave the netting set
         ("position", "f8"),  # 1 if we hold it, -1 if we wrote it
         ("side", "i4"),  # 0, 1 or -1
+        ("yield_periods", "i4"),  # 0, or the fixed periods a year of a swaption settled on the par-yield annuity
     ]
 )
 """The holder takes all the option's flows, signed as the holder sees them, if their value on `expiry` is positive.
 
 With `side` 0 the option exchanges exactly two flows of opposite sign (a caplet, an FX option). Otherwise its flows are
 in one currency, none has begun to fix before `expiry`, and exercise pays when rates are high (1) or low (-1).
+"""
+
+EXERCISE = np.dtype([("option", "i4"), ("day", "i4")])
+"""Every exercise date of the Bermudans, which have two or more, by option and then by day.
+
+Exercise on date `k` of an option delivers its flows with `stage >= k`, none of which has begun to fix by then.
 """
 
 
@@ -57,3 +73,4 @@ class Book:
     currencies: tuple[str, ...]
     indices: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    exercises: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, EXERCISE))

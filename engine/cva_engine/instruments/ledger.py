@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.instruments import fixings, legs
 from cva_engine.instruments.conventions import INDICES
@@ -51,7 +51,7 @@ class Ledger:
 
     def options(self, expiry: Ints | int, until: Ints | int, position: Ints | int, side: int) -> Ints:
         """Opens one option or many, and returns their rows."""
-        block = np.empty(np.size(expiry), OPTION)
+        block = np.zeros(np.size(expiry), OPTION)
         block["expiry"], block["until"] = expiry - self.today, until - self.today
         block["position"], block["side"] = position, side
         self._options.append(block)
@@ -91,6 +91,7 @@ class Ledger:
     ) -> NDArray[np.void]:
         block = np.zeros(len(trade), FLOW)
         block["trade"], block["option"], block["pay"], block["amount"] = trade, option, pay - self.today, amount
+        block["until"], block["link"] = block["pay"], NONE
         if len(block):
             self._blocks.append((currency, index, block))
         return block

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.conventions import DayCount
 from cva_engine.instruments.days import DAYS, serial, year_fraction

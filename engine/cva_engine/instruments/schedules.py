@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cva_engine.arrays import Ints
+from cva_engine.core.arrays import Ints
 from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.conventions import Adjustment, Stub
 from cva_engine.instruments.days import DAY_OF_MONTH, MONTH, MONTH_END, MONTH_START

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.conventions import MONTHS, DayCount, Frequency, Index, fx_spot_lag, settlement_calendar
 from cva_engine.instruments.days import serial, to_date, year_fraction

@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 
 Kind = Literal["rate", "credit", "volatility", "mean_reversion", "fx", "correlation"]
 

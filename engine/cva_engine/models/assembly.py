@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.exposure.shape import padded
 from cva_engine.market.state import Market
+from cva_engine.models.credit.intensity import Intensity
 from cva_engine.models.gaussian import Drivers
-from cva_engine.models.intensity import Intensity
 
 GIVEN = -1
 

@@ -7,7 +7,7 @@ factor to `START` stops being random at `START_CUT`, and the one to `END` at `EN
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cva_engine.arrays import DAYS_PER_YEAR, Floats
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats
 
 CURRENCY, AS_OF, PAY, START, END, START_CUT, END_CUT = range(7)
 FIELDS = 7

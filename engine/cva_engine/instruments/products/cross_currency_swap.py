@@ -4,7 +4,7 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from cva_engine.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats, Ints
 from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.conventions import (
     CURRENCIES,

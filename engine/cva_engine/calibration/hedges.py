@@ -1,0 +1,86 @@
+"""The quoted instruments as hedges: their sensitivities to every quote, once traded."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from cva_engine.calibration.bootstrap import Bootstrap, scattered
+from cva_engine.calibration.bumped_conversion import Solution
+from cva_engine.calibration.exponential_sums import ExponentialSums
+from cva_engine.core.arrays import Floats
+from cva_engine.market.state import Market
+
+HedgeKind = Literal["cds", "swap", "fx_forward", "basis_swap"]
+
+
+@dataclass(frozen=True)
+class HedgeInstrument:
+    """One unit of notional, struck at today's quote, that buys protection or pays the quoted rate."""
+
+    position: int
+    """Of its quote."""
+    kind: HedgeKind
+    currency: str
+    """Of its notional."""
+    name: str | None
+    """The credit name of a CDS."""
+    gradient: Floats
+    """Of its value in the reporting currency, over all quotes."""
+    gradient_change: Floats | None
+    """The derivative of `gradient` along the direction asked for, with the strike held."""
+    default_gain: float
+    """What a CDS gains if its name defaults now; zero for the others."""
+
+
+class Contract(NamedTuple):
+    kind: HedgeKind
+    currency: str
+    valued_in: str
+    by_upfront: bool = False
+
+
+@dataclass(frozen=True)
+class Tradable:
+    """The contracts behind the quotes of one curve."""
+
+    bootstrap: Bootstrap
+    contracts: Sequence[Contract]
+    name: str | None = None
+    traded: Callable[[Floats], ExponentialSums] | None = None
+    """Their values once traded in a market `x`, if trading fixes more than the quote."""
+
+    def instruments(
+        self, market: Market, quotes: Floats, today: Solution, around: tuple[Solution, Solution, float] | None
+    ) -> list[HedgeInstrument]:
+        """Those whose currency has a rate into the reporting one. `around` is the markets either side of today's."""
+        step, size = self.bootstrap, len(market.values)
+        columns, strikes = np.concatenate([step.solves, step.reads]), quotes[step.quotes]
+        sums = self.traded(today.values[columns]) if self.traded else step.ladder.sums
+        routes = np.zeros((len(strikes), size))
+        for route, contract in zip(routes, self.contracts, strict=True):
+            for pair, sign in market.routes.get(contract.valued_in, {}).items():
+                route[market.pairs[pair].log_spot] = sign
+
+        def gradients(solution: Solution) -> Floats:
+            values, slopes, _ = sums.linearise(solution.values[columns], strikes)
+            local = scattered(slopes, columns, size) + values[:, None] * routes
+            return np.exp(routes @ solution.values)[:, None] * local @ solution.implicit.tangent[:size]
+
+        gradient = gradients(today)
+        change = None if around is None else (gradients(around[0]) - gradients(around[1])) / around[2]
+        loss = 0.0 if self.name is None else 1 - market.credit[self.name].recovery
+        return [
+            HedgeInstrument(
+                int(step.quotes[i]),
+                contract.kind,
+                contract.currency,
+                self.name,
+                gradient[i],
+                None if change is None else change[i],
+                loss - float(strikes[i]) * contract.by_upfront,
+            )
+            for i, contract in enumerate(self.contracts)
+            if contract.valued_in == market.currency or contract.valued_in in market.routes
+        ]

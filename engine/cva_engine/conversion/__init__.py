@@ -1,1 +1,0 @@
-"""Greeks to model parameters, turned into Greeks to market quotes."""

@@ -1,0 +1,1 @@
+"""Array types, padding and the one cache."""

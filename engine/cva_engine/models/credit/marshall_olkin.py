@@ -1,0 +1,78 @@
+"""Joint defaults: independent shocks, each of which makes a set of names default at once."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from cva_engine.core.arrays import Floats
+from cva_engine.market.state import Market
+from cva_engine.models.credit.density import Density, Draws, Leg
+from cva_engine.models.credit.features import HAZARD, Features
+from cva_engine.models.credit.names import Cast, Names
+
+
+@dataclass(frozen=True)
+class Shock:
+    names: frozenset[str]
+    intensity: float
+
+
+@dataclass(frozen=True)
+class MarshallOlkin:
+    """In closed form. Valid while each name's hazard rate is at least the sum of the shocks that hit it.
+
+    The curves stay as quoted: what the shocks leave of a name's hazard hits that name alone. In a tie, a guarantor
+    counts as defaulted and the survivor as alive, so a joint default of both parties is in the CVA and in the DVA.
+    """
+
+    names: Names
+    shocks: tuple[Shock, ...]
+
+    def intensity(self, *names: str) -> float:
+        """Of the shocks that hit any of these names."""
+        return sum(shock.intensity for shock in self.shocks if not shock.names.isdisjoint(names))
+
+    def density(self, market: Market, leg: Leg, times: Floats, order: int, draws: Draws) -> Density:
+        cast = self.names.cast(leg)
+        features = Features(market, self.names, cast, times)
+        alone = features.cumulative - np.outer([self.intensity(name) for name in cast.members], features.times)
+        parties = [name for name in cast.members if name not in cast.defaulted]
+        spared = self._spared(cast, parties, features.times)
+
+        # The rate at which the first name defaults in a joint shock, by the guarantors that no shock has hit by then.
+        jointly: defaultdict[frozenset[str], Floats] = defaultdict(lambda: np.zeros(times.size))
+        for standing, probability in spared.items():
+            for shock in self.shocks:
+                if cast.first in shock.names:
+                    jointly[standing - shock.names] += shock.intensity * probability
+
+        total = features.constant(np.zeros(times.size), order)
+        for standing in dict.fromkeys([*spared, *jointly]):
+            probability = spared.get(standing, np.zeros(times.size))
+            rate = probability * (features.hazard - self.intensity(cast.first)) + jointly[standing]
+            term = features.constant(np.ones(times.size), order)
+            term.multiply(HAZARD, rate, probability, 0.0)
+            for feature, name in enumerate(cast.members):
+                if name in standing:
+                    term.multiply_by_default(feature, alone[feature])
+            total.add(term)
+        for feature, name in enumerate(cast.members):
+            if name in parties:
+                total.multiply_by_survival(feature, alone[feature])
+        return features.density(total)
+
+    def _spared(self, cast: Cast, parties: list[str], times: Floats) -> dict[frozenset[str], Floats]:
+        """The probability that joint shocks have spared the parties and, of the guarantors, exactly each set.
+
+        Every term is positive, where inclusion-exclusion would lose a small probability in rounding.
+        """
+        spared = {frozenset(cast.defaulted): np.exp(-self.intensity(*parties) * times)}
+        for shock in self.shocks:
+            if shock.names.isdisjoint(parties):
+                arrived, absent = -np.expm1(-shock.intensity * times), np.exp(-shock.intensity * times)
+                before, spared = spared, {standing: p * absent for standing, p in spared.items()}
+                for standing, probability in before.items():
+                    left = standing - shock.names
+                    spared[left] = spared.get(left, 0.0) + probability * arrived
+        return spared

@@ -1,0 +1,1 @@
+"""The sampling plan, paths and intervals."""

@@ -1,0 +1,105 @@
+"""How a run's paths are arranged, and where its random numbers come from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cva_engine.simulation.sobol import INDEX_BITS
+
+LEAST_REPLICATES = 32
+LEAST_PATHS = 4096
+LANES = 16
+"""Paths of one bundle that the kernel takes at once."""
+
+
+class Stream(IntEnum):
+    """Independent uses of randomness."""
+
+    CVA = 0
+    DVA = 1
+    OTHER_NAMES = 2
+    JUMPS = 3
+    PROFILE = 4
+
+
+@dataclass(frozen=True)
+class Design:
+    """Independent replicates, each a function of the seed, the path count and its own index alone."""
+
+    seed: int
+    paths: int
+    """A power of two."""
+    stratified: bool = True
+    jumps: int = 0
+    """On how many dates the expected exposure jumps."""
+
+    @staticmethod
+    def rounded(paths: int) -> int:
+        return max(LEAST_PATHS, 1 << (paths - 1).bit_length())
+
+    @property
+    def replicates(self) -> int:
+        return max(LEAST_REPLICATES, self.paths >> INDEX_BITS)
+
+    @property
+    def points(self) -> int:
+        """Paths per replicate."""
+        return self.paths // self.replicates
+
+    @property
+    def times(self) -> int:
+        """Default times per replicate. Few serve where strata can end at every jump, since the rest is smooth."""
+        if not self.stratified:
+            return self.points
+        smooth = 128 if self.points < 2**15 else 256
+        return min(self.points // LANES, smooth if self.jumps < 0.6 * smooth else 4 * smooth)
+
+    @property
+    def lanes(self) -> int:
+        return LANES if self.stratified else 1
+
+    @property
+    def bundle(self) -> int:
+        return self.points // self.times
+
+    def bits(self, stream: Stream, replicates: range, count: int) -> NDArray[np.uint64]:
+        """`[replicate, count]`. Asking for more leaves the earlier ones as they were."""
+        source = np.random.PCG64([self.seed, self.paths, stream])
+        source.advance(replicates.start << 64)
+        out = np.empty((len(replicates), count), dtype=np.uint64)
+        for row in out:
+            row[:] = source.random_raw(count)
+            source.advance((1 << 64) - count)
+        return out
+
+    def generators(self, stream: Stream, replicates: range) -> Sequence[np.random.Generator]:
+        return _Generators([self.seed, self.paths, Stream.OTHER_NAMES, stream], replicates)
+
+
+class _Generators(Sequence[np.random.Generator]):
+    """Made when first asked for, since most models of default draw nothing."""
+
+    def __init__(self, key: list[int], replicates: range) -> None:
+        self._key, self._replicates = key, replicates
+        self._made: list[np.random.Generator] = []
+
+    def __len__(self) -> int:
+        return len(self._replicates)
+
+    def __getitem__(self, index: Any) -> Any:
+        self._made = self._made or [np.random.default_rng([*self._key, replicate]) for replicate in self._replicates]
+        return self._made[index]
+
+
+def to_uniform(bits: NDArray[np.uint64]) -> NDArray[np.float64]:
+    """Strictly inside (0, 1), by a margin that survives being added to a day count."""
+    return ((bits >> np.uint64(40)) + 0.5) * 2.0**-24
+
+
+def to_scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint32]:
+    """From `[..., normal]` to the two words per normal that `normals.uniforms` takes, `[..., 2, normal]`."""
+    return np.stack([bits, bits >> np.uint64(32)], axis=-2).astype(np.uint32)
