@@ -1,13 +1,13 @@
 """A book's flows netted by date, and their values today as functions of the market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cva_engine.core.arrays import DAYS_PER_YEAR, Ints
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.instruments.flows import NONE, Book
 from cva_engine.market.state import Market
 
@@ -48,6 +48,14 @@ class Netted:
         """The day on which each flow leaves the netting set."""
         optional = np.minimum(self.optional["pay"], self.book.options["until"][self.optional["option"]])
         return np.concatenate([self.linear["pay"], optional]).astype(np.int64)
+
+    def resized(self, sizes: Floats) -> "Netted":
+        """With each trade's size multiplied by its entry. The dates stay, and so do the random numbers."""
+        flows, options = self.book.flows.copy(), self.book.options.copy()
+        optional = flows["option"] != NONE
+        flows["amount"][~optional] *= sizes[flows["trade"][~optional]]
+        options["position"][flows["option"][optional]] *= sizes[flows["trade"][optional]]
+        return net(replace(self.book, flows=flows, options=options))
 
 
 def net(book: Book) -> Netted:

@@ -6,16 +6,13 @@ estimator (`∇exp(w) = exp(w) ∇w`, `∇²exp(w) = exp(w) (∇²w + ∇w ⊗ �
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from cva_engine.core.arrays import Floats, Ints
 from cva_engine.market.state import Market
-
-Leg = Literal["cva", "dva", "unilateral"]
-"""`cva`: the counterparty defaults, its guarantors have, and we have not. `unilateral`: the same whatever became of
-us. `dva`: we default and the counterparty has not."""
+from cva_engine.models.credit.names import Leg, Names
 
 
 @dataclass(frozen=True)
@@ -44,5 +41,8 @@ class Draws:
 
 
 class DefaultModel(Protocol):
+    @property
+    def names(self) -> Names: ...
+
     def density(self, market: Market, leg: Leg, times: Floats, order: int, draws: Draws) -> Density:
         """The density at `times` (years, positive), with derivatives up to `order` (0, 1 or 2)."""

@@ -1,8 +1,11 @@
 """The names of a netting set, and the part that each plays in a leg."""
 
 from dataclasses import dataclass
+from typing import Literal
 
-from cva_engine.models.credit.density import Leg
+Leg = Literal["cva", "dva", "unilateral"]
+"""`cva`: the counterparty defaults, its guarantors have, and we have not. `unilateral`: the same whatever became of
+us. `dva`: we default and the counterparty has not."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,160 @@
+"""The one way into the simulation: an estimator, applied to a problem, on some replicates of a sampling plan."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.errors import Fault, InputError
+from cva_engine.estimators import profile
+from cva_engine.estimators.allocation import allocate
+from cva_engine.estimators.bumps import bumped_greeks
+from cva_engine.estimators.conditional import Conditional, Depth, no_greeks
+from cva_engine.estimators.distributional import distributional_greeks
+from cva_engine.estimators.problem import Problem, Side
+from cva_engine.market.greeks import Greeks
+from cva_engine.market.state import Kind
+from cva_engine.simulation.sampling_plan import Design
+
+Estimator = Literal["conditional", "distributional", "bump_forward", "bump_central"]
+
+_BLOCK_NANOSECONDS = 3e8
+_BLOCK_NUMBERS = 2**24
+_PATHS_PER_TIME = 40
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Independent estimates. The first axis of every array is the replicate."""
+
+    sides: Mapping[Side, Greeks]
+    """In the parameters of the problem's market."""
+    unilateral: Floats | None
+    """Of a bilateral problem: the CVA on the same paths, had we no risk of default."""
+    allocation: Mapping[Side, Floats]
+    """`[replicate, trade]`, for each side but `dva`, if asked for."""
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """Greeks of one problem to one depth. Raises InputError for an estimator that cannot give them."""
+
+    problem: Problem
+    depth: Depth
+    estimator: Estimator = "conditional"
+    stratified: bool = True
+    bump_bp: float | None = None
+    bumped_kinds: Collection[Kind] | None = None
+    """The kinds of parameter that the bump estimators move for the gradient. All, if None."""
+
+    def __post_init__(self) -> None:
+        if faults := list(self._faults()):
+            raise InputError(*faults)
+
+    def _faults(self) -> Iterator[Fault]:
+        problem, location = self.problem, ("simulation", "estimator")
+        if self.bump_bp is not None and not self._bumps:
+            yield Fault(("simulation", "bump_bp"), "only the estimators `bump_forward` and `bump_central` take a bump")
+        if self.estimator == "distributional":
+            if self.depth > Depth.GRADIENT:
+                remedy = "use `conditional`, or list only first-order measures in `greeks` and leave out `hedges`"
+                yield Fault(location, f"`distributional` is first order only: {remedy}")
+            if len(problem.defaults.names.listed) > 1 or problem.intensity:
+                yield Fault(
+                    location, "`distributional` serves one name with a deterministic intensity: use `conditional`"
+                )
+        if not self.stratified and self.depth > Depth.PRICE:
+            horizon = problem.netting_set.horizon / DAYS_PER_YEAR
+            for curve in (problem.defaulter(side).curve for side in problem.sides):
+                times = np.minimum(curve.times, horizon)
+                if horizon and curve.forward(problem.market.values, times).min() < 1e-12:
+                    cause = "`plain` draws no default where a hazard rate is zero, and so misses the Greeks there"
+                    yield Fault(("simulation", "sampling"), f"{cause}: use `stratified`")
+
+    @property
+    def _bumps(self) -> bool:
+        return self.estimator.startswith("bump")
+
+    def _bumped_columns(self) -> Ints:
+        market = self.problem.market
+        everything = self.bumped_kinds is None or self.depth is Depth.HESSIAN
+        wanted = np.arange(len(market.values)) if everything else market.columns(*self.bumped_kinds or ())
+        matter = np.union1d(self.problem.netting_set.parameters, market.columns("credit", "correlation"))
+        return wanted if self.problem.intensity else np.intersect1d(wanted, matter)
+
+    @property
+    def default_paths(self) -> int:
+        """For a request that gives none."""
+        return 2**17
+
+    def plan(self, seed: int, paths: int) -> Design:
+        """`paths` is rounded up. Problems that are compared on common random numbers must share one plan."""
+        return Design(seed, Design.rounded(paths), self.stratified, len(self.problem.netting_set.jump_days))
+
+    @property
+    def passes(self) -> float:
+        """Roughly how many passes over the paths it takes, each as costly as one with first-order Greeks."""
+        problem = self.problem
+        again = np.isin(problem.netting_set.parameters, self.depth.rows(problem.market)).sum()
+        if self._bumps and self.depth:
+            again = len(np.union1d(self._bumped_columns(), self.depth.rows(problem.market)))
+        return len(problem.sides) * float(1 + 2 * again)
+
+    def blocks(self, design: Design, other_passes: float = 0.0) -> list[range]:
+        """The replicates, in blocks of bounded time and memory. `other_passes` is the caller's own work on them."""
+        netting_set = self.problem.netting_set
+        work = (self.passes + other_passes) * netting_set.shape.cost * (design.points + _PATHS_PER_TIME * design.times)
+        fits = min(_BLOCK_NANOSECONDS / work, _BLOCK_NUMBERS / (design.times * netting_set.size), design.replicates)
+        size = 1 << max(int(fits), 1).bit_length() - 1
+        return [range(start, start + size) for start in range(0, design.replicates, size)]
+
+    def doubts(self, cva: float, half_width: float) -> Iterator[str]:
+        """Warnings of errors that the intervals leave out."""
+        if (error := self.problem.netting_set.compression.error) * abs(cva) > half_width:
+            yield (
+                f"Interpolating the reset dates of the running coupons may move the CVA by up to about {error:.2g} of "
+                "its value, which is more than its interval."
+            )
+
+    def run(self, design: Design, replicates: range, allocated_trades: int = 0) -> Replicates:
+        """`allocated_trades` is the number of trades if the adjustments are to be split among them."""
+        problem, zeros = self.problem, np.zeros(len(replicates))
+        sides, allocation, unilateral = {}, {}, zeros if problem.own else None
+        for side in problem.sides:
+            allocates = bool(allocated_trades) and side != "dva"
+            if not problem.netting_set.horizon:
+                sides[side] = no_greeks(problem.market, self.depth, zeros)
+                if allocates:
+                    allocation[side] = np.zeros((len(replicates), allocated_trades))
+                continue
+            depth = self.depth if self.estimator == "conditional" else Depth.PRICE
+            run = Conditional(problem, side, design, replicates, depth)
+            sides[side] = run.greeks() if depth is self.depth else self._other(side, design, replicates)
+            if side == "cva" and problem.own:
+                unilateral = run.unilateral()
+            if allocates:
+                adjoint = run if depth else Conditional(problem, side, design, replicates, Depth.GRADIENT)
+                allocation[side] = allocate(problem.netted, allocated_trades, adjoint.flow_deltas(), run.value)
+        return Replicates(sides, unilateral, allocation)
+
+    def _other(self, side: Side, design: Design, replicates: range) -> Greeks:
+        if not self._bumps:
+            return distributional_greeks(self.problem, design, replicates)
+        size, central, columns = self.bump_bp or 1.0, self.estimator == "bump_central", self._bumped_columns()
+        return bumped_greeks(
+            self.problem, side, design, replicates, self.depth, columns=columns, size=size, central=central
+        )
+
+
+def prices(problem: Problem, side: Side, design: Design, replicates: range) -> Floats:
+    """`[replicate]`: one side's adjustment alone."""
+    if not problem.netting_set.horizon:
+        return np.zeros(len(replicates))
+    return Conditional(problem, side, design, replicates, Depth.PRICE).value
+
+
+def exposure_profile(problem: Problem, design: Design, replicates: range, days: Ints, quantile: float) -> Floats:
+    """`[replicate, 3, day]`: discounted positive and negative exposure, and the quantile of undiscounted exposure."""
+    return profile.profile(problem.netting_set, design, replicates, days, quantile)
