@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from cva_engine.instruments.conventions import DayCount, Frequency
+from cva_engine.market.quotes import SWAP_CONVENTIONS
 from cva_service.schemas.base import Currency, Date, Name, Number, Rate, Schema, decimal_below
 from cva_service.schemas.trades.terms import CalendarName, Lag
 
@@ -151,10 +152,6 @@ class RateCurve(Schema):
             if self.spread_currency not in (None, self.pair[:3], self.pair[3:]):
                 raise ValueError("`spread_currency` must be one of the currencies of `pair`")
         return self
-
-
-SWAP_CONVENTIONS = ("payment_lag", "spot_lag", "fixed_frequency", "fixed_day_count", "calendar")
-"""The fields of `RateCurve` that override an index's conventions."""
 
 
 class ZeroIntensity(Schema):

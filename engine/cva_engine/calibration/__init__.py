@@ -1,1 +1,6 @@
-"""Bootstraps, the swaption fit, and the conversion of Greeks from parameters to quotes."""
+"""From quotes to a market's parameters, and from Greeks to parameters back to Greeks to quotes."""
+
+from cva_engine.calibration.calibration import Calibration
+from cva_engine.calibration.inputs import calibrate
+
+__all__ = ["Calibration", "calibrate"]

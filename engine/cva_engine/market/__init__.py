@@ -1,1 +1,1 @@
-"""Curves and model parameters, and their calibration to quotes."""
+"""Quotes as a desk gives them, and the curves and parameters that they calibrate to, as values."""

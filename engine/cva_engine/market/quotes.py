@@ -1,0 +1,158 @@
+"""Today's market and the model as a desk gives them, before calibration. Needs only the standard library.
+
+Rates, spreads and volatilities are decimals. A pillar is a tenor such as `18M`, or an ISO 8601 date as text.
+The fields are those of a request's `market` and `model`, which docs/market.md explains.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal
+
+from cva_engine.instruments.conventions import DayCount, Frequency
+
+
+@dataclass(frozen=True)
+class ZeroRate:
+    """Continuously compounded, ACT/365F."""
+
+    pillar: str
+    rate: float
+
+
+@dataclass(frozen=True)
+class SwapQuote:
+    """A par swap from the spot date."""
+
+    pillar: str
+    rate: float
+
+
+@dataclass(frozen=True)
+class FxForwardQuote:
+    """An FX swap. Its points are the far rate less the near rate, in the pair's own units."""
+
+    pillar: str
+    points: float
+
+
+@dataclass(frozen=True)
+class BasisQuote:
+    """A par cross-currency swap of the two overnight rates."""
+
+    pillar: str
+    spread: float
+
+
+@dataclass(frozen=True)
+class RateCurve:
+    """From `zero_rates`, from `quotes`, or from `fx_forwards` and `basis_swaps` of a `pair`."""
+
+    zero_rates: Sequence[ZeroRate] | None = None
+    quotes: Sequence[SwapQuote] | None = None
+    payment_lag: int | None = None
+    spot_lag: int | None = None
+    fixed_frequency: Frequency | None = None
+    fixed_day_count: DayCount | None = None
+    calendar: str | None = None
+    discounts: str | None = None
+    """A currency that this curve discounts in place of its overnight curve."""
+    pair: str | None = None
+    fx_forwards: Sequence[FxForwardQuote] | None = None
+    basis_swaps: Sequence[BasisQuote] | None = None
+    spread_currency: str | None = None
+
+
+SWAP_CONVENTIONS = ("payment_lag", "spot_lag", "fixed_frequency", "fixed_day_count", "calendar")
+"""The fields of `RateCurve` that override an index's conventions."""
+
+
+@dataclass(frozen=True)
+class ZeroIntensity:
+    """The average hazard rate from today to the pillar."""
+
+    pillar: str
+    rate: float
+
+
+@dataclass(frozen=True)
+class CdsQuote:
+    """A standard CDS, by its par `spread`, or by `coupon` and `upfront`."""
+
+    pillar: str
+    spread: float | None = None
+    coupon: float | None = None
+    upfront: float | None = None
+
+
+@dataclass(frozen=True)
+class CreditCurve:
+    """From `zero_intensities` or from `quotes`."""
+
+    recovery: float
+    zero_intensities: Sequence[ZeroIntensity] | None = None
+    quotes: Sequence[CdsQuote] | None = None
+
+
+@dataclass(frozen=True)
+class MarketData:
+    """An index is projected on the curve of its own name. `fx` is by pair, such as `EURUSD`."""
+
+    curves: Mapping[str, RateCurve]
+    credit: Mapping[str, CreditCurve]
+    fixings: Mapping[str, Mapping[date, float]] = field(default_factory=dict)
+    fx: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class VolatilityStep:
+    until: str
+    volatility: float
+
+
+@dataclass(frozen=True)
+class SwaptionQuote:
+    """At the money, in normal volatility."""
+
+    expiry: str
+    tenor: str
+    volatility: float
+
+
+@dataclass(frozen=True)
+class RateModel:
+    """Hull-White, from one `volatility`, from piecewise `volatilities`, or fitted to `swaptions`."""
+
+    mean_reversion: float | None = None
+    """With `swaptions`, None has it fitted."""
+    volatility: float | None = None
+    volatilities: Sequence[VolatilityStep] | None = None
+    swaptions: Sequence[SwaptionQuote] | None = None
+    fit: Literal["constant", "piecewise"] | None = None
+    index: str | None = None
+
+
+@dataclass(frozen=True)
+class FxModel:
+    """A lognormal FX rate."""
+
+    volatility: float
+
+
+@dataclass(frozen=True)
+class StochasticIntensity:
+    """Wrong-way risk: the logarithm of the intensity reverts, correlated with the reporting currency's short rate."""
+
+    volatility: float
+    mean_reversion: float
+    correlation: float
+
+
+@dataclass(frozen=True)
+class Model:
+    """By currency, by pair, by two drivers such as `EUR:EURUSD`, and by name."""
+
+    rates: Mapping[str, RateModel]
+    fx: Mapping[str, FxModel] = field(default_factory=dict)
+    correlations: Mapping[str, float] = field(default_factory=dict)
+    credit: Mapping[str, StochasticIntensity] = field(default_factory=dict)
