@@ -20,7 +20,7 @@ from cva_service.pricing.estimation import Estimation, depth_for, price, unpack
 from cva_service.pricing.rounds import Rounds
 from cva_service.pricing.rows import Row, combined, estimate, sensitivities
 from cva_service.schemas.analyses import WhatIfRequest
-from cva_service.schemas.trades import Trade
+from cva_service.schemas.trades import Swap, Trade
 from cva_service.tasks import Partial
 
 
@@ -133,7 +133,7 @@ def _scaled(case: Case, sizes: np.ndarray) -> Case:
 
 
 def _one_basis_point_better(trade: Trade) -> Trade:
-    if trade.type != "swap":
+    if not isinstance(trade, Swap):
         return trade
     step = BASIS_POINT if trade.direction == "receive_fixed" else -BASIS_POINT
     steps = trade.fixed_rate_steps and {day: rate + step for day, rate in trade.fixed_rate_steps.items()}

@@ -3,9 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cache
-from importlib import import_module
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +11,7 @@ from cva_engine.instruments.conventions import CURRENCIES
 from cva_engine.instruments.days import to_date
 from cva_engine.instruments.flows import Book
 from cva_engine.instruments.ledger import Ledger
+from cva_engine.instruments.products import Product
 
 LISTED = 20
 """The number of trades or dates that a message spells out."""
@@ -44,11 +42,6 @@ class Draft:
     """Those that no curve or model can mend: missing fixings, and trades that cannot be booked."""
 
 
-@cache
-def _product(name: str) -> Callable[[Ledger, int, Mapping[str, Any]], None]:
-    return import_module(f"cva_engine.instruments.products.{name}").add
-
-
 def _listed(items: Sequence[int], spell: Callable[[int], object]) -> str:
     if len(items) <= LISTED:
         return ", ".join(str(spell(item)) for item in items)
@@ -59,14 +52,12 @@ def _named(trades: Sequence[int], ids: Sequence[str | None]) -> str:
     return f"trade{'s' * (len(trades) > 1)} {_listed(trades, lambda trade: ids[trade] or f'/trades/{trade}')}"
 
 
-def draft(
-    trades: Iterable[Mapping[str, Any]], valuation_date: date, fixings: Mapping[str, Mapping[date, float]]
-) -> Draft:
-    """Each trade holds its `type`, its `id` (which may be None) and the `Terms` of that product."""
+def draft(trades: Iterable[Product], valuation_date: date, fixings: Mapping[str, Mapping[date, float]]) -> Draft:
+    """The costly step, which depends on no curve: keep its result, and pass it to `checked` for each market."""
     ledger, ids = Ledger(valuation_date, fixings), []
-    for position, terms in enumerate(trades):
-        ids.append(terms["id"])
-        _product(terms["type"])(ledger, position, terms)
+    for position, trade in enumerate(trades):
+        ids.append(trade.id)
+        trade.book(ledger, position)
     book = ledger.close()
 
     faults = [Fault(("trades", *place), message) for place, message in sorted(ledger.faults.items())]

@@ -1,20 +1,21 @@
 """The trades of a netting set, each tagged by `type`."""
+# ruff: noqa: F403
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Union
 
 from pydantic import AfterValidator, Field, ValidationError
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from cva_service.schemas.trades.options import Cap, Floor, FxOption, Swaption
-from cva_service.schemas.trades.payments import CashFlow, Fra, FxForward
-from cva_service.schemas.trades.swaps import BasisSwap, CrossCurrencySwap, Swap
+# isort: off
+from cva_service.schemas.trades.swaps import *
+from cva_service.schemas.trades.payments import *
+from cva_service.schemas.trades.options import *
+from cva_service.schemas.trades.terms import PRODUCTS, Identified
 
-__all__ = ["Trade", "Trades"]
-
-Trade = Annotated[
-    Swap | BasisSwap | CrossCurrencySwap | Fra | CashFlow | FxForward | Cap | Floor | Swaption | FxOption,
-    Field(discriminator="type"),
-]
+if TYPE_CHECKING:
+    Trade = Identified
+else:
+    Trade = Annotated[Union[*PRODUCTS], Field(discriminator="type")]
 
 
 def _unique_ids(trades: list[Trade]) -> list[Trade]:

@@ -65,6 +65,15 @@ class Identified(Schema):
     id: Name | None = None
     """Names the trade in errors, warnings and allocations. Unique within the netting set."""
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: object) -> None:
+        if "type" in cls.model_fields:
+            PRODUCTS.append(cls)
+
+
+PRODUCTS: list[type[Identified]] = []
+"""Every schema that has a `type`."""
+
 
 class Rolled(Identified):
     """How the dates of a trade's periods roll."""

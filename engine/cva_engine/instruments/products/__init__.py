@@ -1,4 +1,9 @@
-"""One module per product, named as its `type`. Each has `Terms` and `add(ledger, trade, terms)`.
+"""The products, as immutable values. Their fields are those of a request's trades, with `datetime.date` for dates."""
+# ruff: noqa: F403
 
-`trade` is the position in the request. The terms are valid one by one: the service's schemas see to that.
-"""
+from cva_engine.instruments.products.base import Product as Product
+from cva_engine.instruments.products.caps import *
+from cva_engine.instruments.products.cross_currency import *
+from cva_engine.instruments.products.payments import *
+from cva_engine.instruments.products.swaps import *
+from cva_engine.instruments.products.swaptions import *

@@ -45,7 +45,7 @@ def test_each_optionlet_exchanges_quantlibs_coupon_for_its_strike(index, kind, c
             assert values[paid].sum() == pytest.approx(expected * discount.discount(flow.date()), abs=1e-6)
             assert set(result.flows["option"][paid]) == {len(optional) if decided > 0 else NONE}
             if decided > 0:
-                optional.append((decided, pay, -1.0, 0))
+                optional.append((decided, pay, -1.0, 0, 0))
     assert result.options.tolist() == optional
 
 
@@ -76,7 +76,7 @@ def test_a_strike_that_no_rate_can_reach_leaves_no_option():
 def test_a_swaption_holds_quantlibs_swap(index, direction, side, delivery, until):
     trade = SWAPTION | {"index": index, "direction": direction, "delivery": delivery, "position": "short"}
     result = build([trade])
-    assert result.options.tolist() == [(365, days(until), -1.0, side)]
+    assert result.options.tolist() == [(365, days(until), -1.0, side, 0)]
     assert set(result.flows["option"]) == {0} and not result.warnings
     with sloped_market() as market:
         twin = twins.instrument(trade, market)
@@ -107,7 +107,7 @@ def test_a_swaption_cannot_expire_after_its_start_has_rolled_back():
 
 def test_an_fx_option_settles_on_the_spot_date_of_its_expiry():
     result = build([FX_OPTION])
-    assert result.options.tolist() == [(days("2025-07-02"), days("2025-07-07"), -1.0, 0)]
+    assert result.options.tolist() == [(days("2025-07-02"), days("2025-07-07"), -1.0, 0, 0)]
     with sloped_market() as market:
         expected = twins.npv(FX_OPTION | {"settlement": "2025-07-07"}, market)
         assert by_currency(result, flow_values(result, market)) == pytest.approx(expected, abs=1e-6)

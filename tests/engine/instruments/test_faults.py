@@ -1,9 +1,8 @@
 """Trades that are refused, and what a book says of all that it lacks."""
 
-from dataclasses import replace
+from dataclasses import MISSING, fields, replace
 from datetime import date, timedelta
-from importlib import import_module
-from typing import get_args, get_type_hints
+from typing import get_args
 
 import pytest
 from hypothesis import given, settings
@@ -11,7 +10,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from cva_engine.errors import InputError
-from cva_engine.instruments import ledger
+from cva_engine.instruments import ledger, products
 from cva_engine.instruments.portfolio import Available, checked
 from cva_service.pricing.trades import draft
 from cva_service.schemas.trades import Trade
@@ -79,10 +78,10 @@ def test_each_duplicate_id_is_refused_where_it_stands():
 
 
 @pytest.mark.parametrize("schema", get_args(get_args(Trade)[0]))
-def test_the_engine_knows_every_field_of_every_product(schema):
-    (name,) = get_args(schema.model_fields["type"].annotation)
-    terms = import_module(f"cva_engine.instruments.products.{name}").Terms
-    assert set(get_type_hints(terms)) == set(schema.model_fields) - {"type", "id"}
+def test_the_engine_has_every_field_and_default_of_every_product(schema):
+    theirs = {name: MISSING if field.is_required() else field.default for name, field in schema.model_fields.items()}
+    ours = {field.name: field.default for field in fields(getattr(products, schema.__name__))}
+    assert ours == {name: default for name, default in theirs.items() if name != "type"}
     assert all(field.description for field in schema.model_fields.values())
 
 

@@ -1,25 +1,22 @@
-"""A call on the rate of each period: a term rate's fixing, or an overnight rate compounded over the period."""
-
-from typing import Literal
+"""What a batch of coupons pays, written as flows."""
 
 import numpy as np
 
-from cva_engine.instruments.conventions import INDICES, DayCount, Frequency
 from cva_engine.instruments.flows import NONE
-from cva_engine.instruments.ledger import Ledger, Payoff
-from cva_engine.instruments.legs import Coupons, Leg, Steps, Style
-from cva_engine.instruments.terms import Scheduled, rules, timing
+from cva_engine.instruments.ledger import Ledger
+from cva_engine.instruments.legs import Coupons
 
 
-class Terms(Scheduled):
-    index: str
-    position: Literal["long", "short"]
-    notional: float
-    strike: float
-    notional_steps: Steps
-    strike_steps: Steps
-    frequency: Frequency | None
-    day_count: DayCount | None
+def interest(ledger: Ledger, coupons: Coupons) -> None:
+    """Each coupon pays notional times accrual times its rate, plus that of the index if there is one."""
+    weight = coupons.sign * coupons.notional * coupons.accrual
+    amount = weight * coupons.rate
+    if coupons.style.index_name:
+        growth = ledger.growth(coupons)
+        scale, random = weight / growth.accrual, growth.random
+        ledger.growth_flows(coupons, growth, random, coupons.option[random], scale[random])
+        amount += scale * np.where(random, -1.0, growth.known - 1.0)
+    ledger.known_flows(coupons.style.currency, coupons.trade, coupons.option, coupons.pay, amount)
 
 
 def optionlets(ledger: Ledger, coupons: Coupons, call: int) -> None:
@@ -40,16 +37,3 @@ def optionlets(ledger: Ledger, coupons: Coupons, call: int) -> None:
     payoff = np.where(growth.random, -strike * certain, np.maximum(call * (growth.known - strike), 0.0))
     amount = (coupons.sign * scale * payoff)[~undecided]
     ledger.known_flows(currency, coupons.trade[~undecided], NONE, coupons.pay[~undecided], amount)
-
-
-def _caplets(ledger: Ledger, coupons: Coupons) -> None:
-    optionlets(ledger, coupons, call=1)
-
-
-def add(ledger: Ledger, trade: int, terms: Terms, payoff: Payoff = _caplets) -> None:
-    index = INDICES[terms["index"]]
-    dates = timing(terms, terms["frequency"] or ("3M" if index.overnight else index.frequency), index.payment_lag)
-    sign = 1 if terms["position"] == "long" else -1
-    leg = Leg(trade, *dates, sign, terms["notional"], terms["strike"], terms["notional_steps"], terms["strike_steps"])
-    style = Style(index.currency, index.name, rules(terms, index.calendar), terms["day_count"] or index.day_count)
-    ledger.leg(style, leg, payoff)
