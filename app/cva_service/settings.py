@@ -7,6 +7,8 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from cva_engine.core.cores import usable_cores
+
 MAX_DOCUMENT_BYTES = 2**28
 """Of anything that is stored. Redis takes twice as much in one value, and drops a client that sends more."""
 
@@ -17,8 +19,7 @@ def _default_data_dir() -> Path:
 
 def _default_workers() -> int:
     # A worker spreads one block over several cores, so a worker for each core would only make them compete.
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(cores // 2, 8))
+    return max(1, min(usable_cores() // 2, 8))
 
 
 class Settings(BaseSettings):

@@ -1,10 +1,10 @@
 """The FastAPI application."""
 
 from functools import cache
-from importlib.metadata import version
 
 from fastapi import FastAPI
 
+from cva_service import __version__
 from cva_service.api import batches, computations, health, jobs, pages, swagger, uploads
 from cva_service.api.backend import Backend
 from cva_service.api.errors import answer_errors_as_problems
@@ -26,7 +26,7 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
     backend, metrics = Backend(settings, redis_url), Metrics()
     app = FastAPI(
         title="cva-greeks",
-        version=version("cva-greeks"),
+        version=__version__,
         description=_DESCRIPTION,
         docs_url=None,
         redoc_url=None,

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any, Self
 
 import orjson
 
+from cva_service import __version__
 from cva_service.jobs.batches import member_request
 from cva_service.problems import try_later
 from cva_service.schemas.jobs import Status
 from cva_service.tasks import Kind
 
 FORMAT = 1
-VERSION = version("cva-greeks")
+VERSION = __version__
 
 
 def open_record(stored: bytes) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ import numpy as np
 from cva_engine.errors import Fault, InputError
 from cva_engine.simulation.sampling_plan import Design
 from cva_engine.simulation.tiles import device
+from cva_service import __version__
 from cva_service.pricing.case import Case
 from cva_service.pricing.rows import estimate
 from cva_service.tasks import Partial
 
-_VERSION = version("cva-greeks")
 _DEFAULT_MAX_PATHS = 2**24
 _FEW_LOSSES = 0.2
 """The standard error, as a share of the CVA, beyond which a few paths carry the estimate."""
@@ -115,7 +114,7 @@ class Rounds(ABC):
         result["warnings"] = list(dict.fromkeys([*result["warnings"], *self._doubts(merged, paths)]))
         seconds = sum(float(partial["seconds"][0]) for partial in done) + time.perf_counter() - start
         run = {"paths": paths, "seed": self._simulation.seed, "confidence": self.confidence, "device": device()}
-        return result | {"run": run | {"seconds": round(seconds, 6), "version": _VERSION}, "report": None}
+        return result | {"run": run | {"seconds": round(seconds, 6), "version": __version__}, "report": None}
 
 
 def _last_round(done: Sequence[Partial], keys: Sequence[str]) -> Partial:
