@@ -16,7 +16,7 @@ from cva_engine.instruments.flows import NONE
 from tests.engine import quantlib_trades as twins
 from tests.engine.booking import TODAY, build, by_currency, flow_values, history, intrinsic_values, sloped_market
 
-REFERENCE = Path(__file__).parent.parent / "reference"
+REFERENCE = Path(__file__).parents[2] / "reference"
 SWAP = {"type": "swap", "index": "ESTR", "direction": "pay_fixed", "notional": 1e7, "fixed_rate": 0.021}
 SEASONED = {"start": "2022-11-15", "end": "2028-02-29"}
 FORWARD = {"start": "2025-08-31", "end": "2029-03-31"}
