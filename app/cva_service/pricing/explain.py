@@ -19,6 +19,11 @@ from cva_service.pricing.rows import FIRST_ORDER, Row, estimate, held_fixed, per
 from cva_service.schemas.analyses import ExplainRequest, Scenario, ScenariosRequest
 from cva_service.tasks import Partial
 
+_PILLARS = ("pillar", "until", "expiry", "tenor")
+_QUOTED = {"rate", "price", "points", "spread", "quoted_spread", "upfront", "volatility"}
+_MEANINGS = {"pair", "spread_currency"}
+"""The settings of a curve without which its quotes cannot be compared."""
+
 
 class _Moves(Rounds):
     """Revalues a case on other markets, next to its Greeks to the full second order."""
@@ -47,6 +52,9 @@ class _Moves(Rounds):
         after = dict(zip((x.name for x in moved.calibration.quote_factors), moved.calibration.quotes, strict=True))
         step = np.array([after[factor.name] for factor in factors]) - self.case.calibration.quotes
         step = np.where([factor.kind == "fx" for factor in factors], np.expm1(step), step)
+        # A given mean reversion moves a fitted volatility, but that is half of its effect, and the rest has no Greek.
+        fixed = held_fixed(self.case.calibration.market)
+        step[[factor.name in fixed for factor in factors]] = 0.0
         terms = list(_terms(greeks, factors, step))
         first = sum((x for _, _, other, x in terms if other is None), np.zeros_like(full) if decay is None else decay)
         second = first + sum(x for _, _, other, x in terms if other is not None)
@@ -97,7 +105,10 @@ class ExplainTask(_Moves):
             others = [prepare(request.model_copy(update=change))]
         _check_alike(base, others[0])
         if date > request.valuation_date:
-            held = request.market.model_copy(update={"fixings": given.market.fixings})
+            fixings = {index: dict(rates) for index, rates in given.market.fixings.items()}
+            for index, rates in request.market.fixings.items():  # a revised fixing is not the work of time
+                fixings.setdefault(index, {}).update({d: x for d, x in rates.items() if d <= request.valuation_date})
+            held = request.market.model_copy(update={"fixings": fixings})
             with located(("request",)):
                 others.append(prepare(request.model_copy(update={"market": held, "valuation_date": date})))
         super().__init__(base, others)
@@ -113,12 +124,12 @@ class ExplainTask(_Moves):
 
 def _check_alike(base: Case, moved: Case) -> None:
     before, after = ({factor.name for factor in case.calibration.quote_factors} for case in (base, moved))
-    forms = [
-        f"{kind}/{name}"
-        for kind, field in (("rate", "curves"), ("credit", "credit"))
-        for name, curve in getattr(base.request.market, field).items()
-        if (other := getattr(moved.request.market, field).get(name)) and _form(curve) != _form(other)
-    ]
+    kinds = {"curves": "rate", "credit": "credit"}
+    forms = {
+        f"{kinds[path[1]]}/{path[2]}"
+        for path in _differences(base, moved)
+        if path[1] in kinds and (path[-1] in _MEANINGS or (len(path) > 5 and path[-1] != "convexity"))
+    }
     faults = [
         Fault(("market",), f"{complaint}: {', '.join(sorted(names)[:20])}. A move needs the same quotes on both sides")
         for complaint, names in (
@@ -132,33 +143,41 @@ def _check_alike(base: Case, moved: Case) -> None:
         raise InputError(*faults)
 
 
-def _form(curve: Any) -> set[tuple[str, float | None]] | None:
-    """How a curve is quoted: a spread cannot be compared with a zero rate, nor upfronts on different coupons."""
-    return curve.quotes and {(str(quote.pillar), getattr(quote, "coupon", None)) for quote in curve.quotes}
+def _leaves(node: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], object]]:
+    """Every input by its path, but for the quoted numbers. Rows go by their pillars, since their order is free."""
+    if isinstance(node, list):
+        node = {"x".join(row[key] for key in _PILLARS if key in row): row for row in node}
+    if isinstance(node, dict):
+        for key, child in node.items():
+            yield from _leaves(child, (*path, key))
+    elif node is not None:
+        yield path, None if path[-1] in _QUOTED and path[:2] != ("model", "credit") else node
+
+
+def _differences(base: Case, moved: Case) -> list[tuple[str, ...]]:
+    def settings(case: Case) -> set[tuple[tuple[str, ...], object]]:
+        request, calibrated = case.request, case.calibration.market
+        market = request.market.model_dump(exclude={"fixings", "fx", "credit"})
+        market["credit"] = {name: request.market.credit[name].model_dump() for name in calibrated.credit}
+        model = request.model.model_dump(include={"rates": True, "credit": {request.counterparty}})
+        model["correlations"] = {":".join(sorted(pair)): x for pair, x in calibrated.correlations.items() if x}
+        return set(_leaves({"market": market, "model": model}, ()))
+
+    return sorted({path for path, _ in settings(base) ^ settings(moved)})
 
 
 def _without_greeks(base: Case, moved: Case) -> list[str]:
-    def settings(case: Case) -> dict[str, object]:
-        market, request = case.calibration.market, case.request
-        fixed = held_fixed(market)
-        past = {
-            (index, day): rate
-            for index, rates in request.market.fixings.items()
-            for day, rate in rates.items()
-            if day <= base.request.valuation_date
-        }
-        return {
-            "recovery": {name: credit.recovery for name, credit in market.credit.items()},
-            "mean reversion": {
-                f.name: x for f, x in zip(market.factors, market.values, strict=True) if f.name in fixed
-            },
-            "correlations": market.correlations,
-            "the intensity's model": case.problem.intensity,
-            "fixings": past if moved.request.valuation_date == base.request.valuation_date else None,
-        }
-
-    after = settings(moved)
-    return [name for name, value in settings(base).items() if value != after[name]]
+    """Whatever differs and is not a quote. Fixings that time has brought are part of the time decay."""
+    today, paths = base.request.valuation_date, _differences(base, moved)
+    before, after = base.request.market.fixings, moved.request.market.fixings
+    for index in sorted(before.keys() | after.keys()):
+        old, new = before.get(index, {}), after.get(index, {})
+        days = (old.keys() & new.keys()) | ({today} if moved.request.valuation_date == today else set())
+        if any(day <= today and old.get(day) != new.get(day) for day in days):
+            paths.append(("market", "fixings", index))
+    labels = {("model", "credit"): "the intensity's model", ("model", "correlations"): "correlations"}
+    labels["market", "fixings"] = "fixings"
+    return [f"{labels.get((x[0], x[1]), x[-1].replace('_', ' '))} (/{'/'.join(x)})" for x in paths]
 
 
 class ScenariosTask(_Moves):

@@ -6,27 +6,19 @@ import pytest
 
 from cva_engine.errors import InputError
 from cva_service.local import price
-from cva_service.pricing.build import task
-from cva_service.schemas import analyses
-from cva_service.tasks import complete
 from tests import references
 from tests.engine.market_cases import moved
 from tests.engine.quantlib_markets import QuantLibMarket
+from tests.service.pricing import analyses
 
 NAME = "INDUSTRIAL-BA"
-SCHEMAS = {
-    "explain": (analyses.ExplainRequest, analyses.ExplainResult),
-    "scenarios": (analyses.ScenariosRequest, analyses.ScenariosResult),
-    "what_if": (analyses.WhatIfRequest, analyses.WhatIfResult),
-}
 BASE = references.request("ois-10y-quotes")
 NEW = {"type": "swap", "id": "NEW", "index": "ESTR", "direction": "receive_fixed", "notional": 1e6, "fixed_rate": 0.008}
 NEW |= {"start": "2022-03-23", "end": "2029-03-23", "payment_lag": 0}
 
 
 def run(kind, request=BASE, **fields):
-    asked, answer = SCHEMAS[kind]
-    return answer.model_validate(complete(task(kind, asked.model_validate({"request": request} | fields))))
+    return analyses.run(kind, request, **fields)
 
 
 def market(rates=0.0, spreads=0.0):
