@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from cva_engine.errors import Fault, Location
+from cva_service.wording import cause
 
 MAX_FAULTS = 1000
 """Faults listed in one problem. Its `detail` gives the full count."""
@@ -56,15 +57,25 @@ def invalid(faults: Sequence[Fault], count: int | None = None) -> Refusal:
 
 def schema_faults(error: ValidationError, document: object, under: Location = ()) -> list[Fault]:
     """The first faults that Pydantic found in a document, located in that document."""
-    return [
-        Fault((*under, *_locate(line["loc"], line["type"], document)), line["msg"].removeprefix("Value error, "))
-        for line in _first_lines(error)
-    ]
+    faults = []
+    for line in _first_lines(error):
+        location = _locate(line["loc"], line["type"], document)
+        parent, given = None, document
+        for part in location:
+            parent, given = given, _child(given, part)
+        faults.append(Fault((*under, *location), cause(line, given, parent)))
+    return faults
+
+
+def _child(node: Any, part: str | int) -> Any:
+    if isinstance(node, list):
+        return node[part] if isinstance(part, int) and part < len(node) else None
+    return node.get(part) if isinstance(node, dict) else None
 
 
 def _first_lines(error: ValidationError) -> Iterator[dict[str, Any]]:
     # A large body can hold millions of faults, and `errors()` would build a dictionary for each.
-    text = error.json(include_url=False, include_context=False, include_input=False)
+    text = error.json(include_url=False, include_input=False)
     decoder, position = json.JSONDecoder(), 0
     for _ in range(min(error.error_count(), MAX_FAULTS)):
         line, position = decoder.raw_decode(text, position + 1)

@@ -1,5 +1,8 @@
 """Every error leaves as an RFC 9457 problem."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
@@ -9,6 +12,7 @@ from starlette.routing import Match
 from cva_engine.errors import InputError
 from cva_service.api.responses import PROBLEM
 from cva_service.problems import Refusal, invalid, pointer, schema_faults
+from cva_service.wording import cause
 
 METHODS = ("GET", "POST", "DELETE")
 
@@ -26,7 +30,7 @@ def _refusal(request: Request, error: Exception) -> Refusal:
         case ValidationError():
             return invalid(schema_faults(error, None), error.error_count())
         case RequestValidationError():
-            return Refusal(422, "The request has faults.", [_parameter_fault(**line) for line in error.errors()])
+            return Refusal(422, "The request has faults.", [_parameter_fault(line) for line in error.errors()])
         case HTTPException(status_code=405):
             allowed = ", ".join(method for method in METHODS if _is_routed(request, method))
             return Refusal(405, f"This path takes {allowed}.", headers={"Allow": allowed})
@@ -37,7 +41,8 @@ def _refusal(request: Request, error: Exception) -> Refusal:
     raise error
 
 
-def _parameter_fault(loc: tuple[str | int, ...], msg: str, **_: object) -> dict[str, str]:
+def _parameter_fault(line: Mapping[str, Any]) -> dict[str, str]:
+    loc, msg = line["loc"], cause(line, line.get("input"))
     if loc[0] == "body":
         return {"pointer": pointer(loc[1:]), "detail": msg}
     return {"pointer": "", "parameter": str(loc[-1]), "detail": msg}

@@ -21,9 +21,10 @@ def read_settings(**flags: Any) -> "Settings":
     from pydantic import ValidationError
 
     from cva_service.settings import Settings
+    from cva_service.wording import cause
 
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:
-        lines = (f"CVA_{str(line['loc'][0]).upper()}: {line['msg']}" for line in error.errors())
+        lines = (f"CVA_{str(line['loc'][0]).upper()}: {cause(line, line['input'])}" for line in error.errors())
         fail("the settings have faults.", *lines)

@@ -116,5 +116,4 @@ def _validate(draft: Draft) -> None:
             place, cause = draft.where(fault.location), fault.message
             if twin := re.match(r"trade (\d+) has the same id", cause):
                 cause = f"{draft.where(('trades', int(twin[1]))) or 'a trade in the request'}{cause[twin.end(1) :]}"
-            cause = cause.replace("Field required", "a value is needed")
             draft.log.fault(fault.location, f"{place}: {cause}" if place else fault.message)

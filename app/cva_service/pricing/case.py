@@ -16,6 +16,7 @@ from cva_engine.exposure.netting import Netted, net
 from cva_engine.instruments.conventions import CURRENCIES
 from cva_engine.instruments.portfolio import Available, Draft, checked
 from cva_engine.market.currencies import routes_to
+from cva_service import plausibility
 from cva_service.pricing import defaults, trades
 from cva_service.pricing.market import calibrate
 from cva_service.schemas.collateral import Collateral
@@ -34,7 +35,8 @@ class Case:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.problem.netted.book.warnings, *self.calibration.warnings, *self.problem.warnings]
+        doubts = plausibility.warnings(self.request)
+        return [*doubts, *self.problem.netted.book.warnings, *self.calibration.warnings, *self.problem.warnings]
 
     def recalibrated(self, calibration: Calibration) -> "Case":
         """The same netting set after its quotes have moved."""

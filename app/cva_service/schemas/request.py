@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from cva_service.schemas.base import Currency, Date, Name, Number, Schema
 from cva_service.schemas.collateral import Collateral
@@ -27,9 +27,15 @@ class Exposure(Schema):
     """Level of the potential future exposure, as a decimal."""
 
 
+def _switch(value: object) -> object:
+    return {} if value is True else None if value is False else value
+
+
 class NettingSet(Schema):
     """The trades with one counterparty, and the terms on which they are closed out."""
 
+    id: Name | None = None
+    """Names the netting set in a batch's rows, totals and report."""
     counterparty: Name
     """Key of `market.credit`."""
     own: Name | None = None
@@ -62,8 +68,8 @@ class Setting(Schema):
     """Monte Carlo settings."""
     conversion: Literal["implicit", "finite_difference"] = "implicit"
     """How Greeks to model parameters become Greeks to quotes."""
-    exposure: Exposure | None = None
-    """Asks for exposure profiles; `{}` takes the defaults."""
+    exposure: Annotated[Exposure | None, BeforeValidator(_switch, json_schema_input_type=Exposure | bool | None)] = None
+    """Asks for exposure profiles; `true` or `{}` takes the defaults."""
     allocation: Annotated[bool, Field(strict=True)] = False
     """Asks for the CVA allocated to trades."""
     hedges: Annotated[bool, Field(strict=True)] = False
