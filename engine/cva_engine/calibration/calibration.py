@@ -129,7 +129,7 @@ class Calibration:
         """Greeks over the quotes. Their Hessian has no rows, the credit quotes' or all, as that of `greeks` has."""
         rows = np.arange(len(self.quotes) if len(greeks.rows) else 0)
         if len(greeks.rows) < self.plan.parameters:
-            rows = rows[[self.quote_factors[row].kind == "credit" for row in rows]]
+            rows = rows[[self.quote_factors[row].kind in ("credit", "funding") for row in rows]]
         return (self._solution.implicit if method == "implicit" else self._bumped).convert(greeks, rows)
 
     def hedge_instruments(self, direction: Floats | None = None) -> list[HedgeInstrument]:

@@ -31,7 +31,7 @@ class Depth(IntEnum):
     def rows(self, market: Market) -> Ints:
         if self is Depth.HESSIAN:
             return np.arange(len(market.values))
-        return market.columns("credit") if self is Depth.CREDIT_ROWS else np.zeros(0, dtype=np.int64)
+        return market.columns("credit", "funding") if self is Depth.CREDIT_ROWS else np.zeros(0, dtype=np.int64)
 
 
 def no_greeks(market: Market, depth: Depth, value: Floats) -> Greeks:

@@ -9,7 +9,7 @@ from cva_engine.exposure.collateral import Terms
 from cva_engine.exposure.netting import Netted
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.market.greeks import Greeks
-from cva_engine.market.state import Credit, Market
+from cva_engine.market.state import Credit, FundingCurves, Market
 from cva_engine.models.credit.density import DefaultModel
 from cva_engine.models.credit.intensity import Intensity
 from cva_engine.models.credit.intensity_fit import ScaleFit, fit_scale
@@ -30,6 +30,7 @@ class Problem:
     intensity: Intensity | None = None
     exact: bool = False
     """Turns off the approximations for many running coupons, to check them."""
+    funding: FundingCurves | None = None
 
     @property
     def sides(self) -> tuple[Side, ...]:

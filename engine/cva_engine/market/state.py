@@ -9,7 +9,7 @@ import numpy as np
 
 from cva_engine.core.arrays import Floats, Ints
 
-Kind = Literal["rate", "credit", "volatility", "mean_reversion", "fx", "correlation"]
+Kind = Literal["rate", "credit", "volatility", "mean_reversion", "fx", "correlation", "funding"]
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,14 @@ class Curve:
 class Credit:
     curve: Curve
     recovery: float
+
+
+@dataclass(frozen=True)
+class FundingCurves:
+    """Zero spreads over the reporting currency's discount curve. The two may be one curve."""
+
+    borrowing: Curve
+    lending: Curve
 
 
 @dataclass(frozen=True)
