@@ -20,7 +20,7 @@ from cva_service import plausibility
 from cva_service.pricing import defaults, trades
 from cva_service.pricing.market import calibrate
 from cva_service.schemas.collateral import Collateral
-from cva_service.schemas.request import CvaRequest
+from cva_service.schemas.request import CvaRequest, Setting
 
 _FLOWS_KEPT = 4_000_000
 """Bounds the memory of kept books. Each counts for at least `_LEAST_FLOWS`, to cover its tables."""
@@ -56,7 +56,7 @@ def prepare(request: CvaRequest) -> Case:
     with _collected(faults):
         calibration = calibrate(request, names, extra)
     with _collected(faults):
-        checked(draft, _available(request))
+        checked(draft, available(request))
     if faults or calibration is None:
         raise InputError(*faults)
     market = calibration.market
@@ -97,7 +97,7 @@ def _book(request: CvaRequest) -> tuple[Draft, Netted]:
     return draft, net(draft.book)
 
 
-def _available(request: CvaRequest) -> Available:
+def available(request: Setting) -> Available:
     """Read from the request, so that what the trades lack is reported even when calibration fails."""
     market = request.market
     discounted = {c.discounts for c in market.curves.values() if c.discounts}

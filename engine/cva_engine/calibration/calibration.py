@@ -110,6 +110,11 @@ class Calibration:
     def _solution(self) -> Solution:
         return self.plan.linearise(self.market.values, self.quotes)
 
+    @property
+    def tangent(self) -> Floats:
+        """`[parameter, quote]`: the derivatives of the parameters."""
+        return self._solution.implicit.tangent[: self.plan.parameters]
+
     def _nearby(self, quotes: Floats) -> Solution:
         """Continues from today's solution to quotes that are a small bump away, even across a zero hazard."""
         values, moved = self.market.values.copy(), quotes != self.quotes

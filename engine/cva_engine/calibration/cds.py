@@ -57,21 +57,22 @@ def cds_ladder(
     coupons: tuple[float | None, ...],
     loss: float,
     discount_times: tuple[float, ...],
+    credit_times: tuple[float, ...] | None = None,
 ) -> Ladder:
     """Bought protection, quoted by its upfront where it has a coupon, else by its par spread.
 
     `x` is the zero intensities, then the discount curve. The model observes survival at the start of a day, so it
-    reads a period that is paid on day `d` at `d - 1`.
+    reads a period that is paid on day `d` at `d - 1`. With `credit_times`, it is valued on a curve with those knots.
     """
     today, weekdays = serial(valuation_date), calendar("WEEKENDS")
     ends = np.array([serial(day) - today for day in maturities])
     last_pays = weekdays.after(today + ends, 0) - today
     times = knot_times(last_pays + 1)
-    credit, discount = side_by_side(times, discount_times)
+    credit, discount = side_by_side(credit_times or times, discount_times)
     rolls = _roll_days(valuation_date, maturities[-1])
 
     # The integrands are smooth between these days.
-    knots = np.rint(DAYS_PER_YEAR * np.concatenate([times, discount_times]))
+    knots = np.rint(DAYS_PER_YEAR * np.concatenate([credit.times, discount_times]))
     edges = np.concatenate([[0], rolls - 1, ends, last_pays - 1, knots])
     edges = np.unique(edges.clip(0, max(ends[-1], last_pays[-1] - 1)))
     halves = np.diff(edges)[:, None] / 2
@@ -119,4 +120,4 @@ def cds_ladder(
     terms.append(Terms(log_discount(discount, settlement), holder, plain, quoted - by_upfront))
 
     guess = running / loss, np.where(by_upfront, 1 / times, 1.0) / loss
-    return Ladder(ExponentialSums(len(ends), len(times) + len(discount_times), terms), times, guess)
+    return Ladder(ExponentialSums(len(ends), len(credit.times) + len(discount_times), terms), times, guess)

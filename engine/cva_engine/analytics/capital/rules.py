@@ -1,0 +1,109 @@
+"""The standard's parameters, read from `mar50.toml`, and its names for things. Needs only the standard library."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Literal, NamedTuple
+
+RiskClass = Literal["interest_rate", "fx", "counterparty_credit"]
+MarginType = Literal["delta", "vega"]
+Quality = Literal["investment_grade", "high_yield", "not_rated"]
+Sector = Literal[
+    "sovereign",
+    "local_government",
+    "financial",
+    "basic_materials",
+    "consumer",
+    "technology",
+    "health_utilities",
+    "other",
+]
+
+
+class RiskFactor(NamedTuple):
+    risk_class: RiskClass
+    margin_type: MarginType
+    qualifier: str
+    """The currency, or the credit name."""
+    factor: str
+    """A tenor, `parallel`, `spot` or `volatility`."""
+
+
+@dataclass(frozen=True)
+class RateRules:
+    across_buckets: float
+    currencies: Sequence[str]
+    tenors: Mapping[str, int]
+    weights: Mapping[str, float]
+    across_tenors: Sequence[Sequence[float]]
+
+
+@dataclass(frozen=True)
+class FxRules:
+    across_buckets: float
+    weights: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class CreditRules:
+    tenors: Mapping[str, int]
+    across_tenors: float
+    across_related_names: float
+    across_names: float
+    across_qualities: float
+    across_buckets: Sequence[Sequence[float]]
+
+
+@dataclass(frozen=True)
+class SectorRules:
+    bucket: int
+    investment_grade: float
+    high_yield: float
+
+
+@dataclass(frozen=True)
+class BasicRules:
+    discount_scalar: float
+    alpha: float
+    discount_rate: float
+    systematic_correlation: float
+    unhedged_share: float
+    related_hedge: float
+    same_sector_and_region_hedge: float
+
+
+_DATA = tomllib.loads((files(__package__) / "mar50.toml").read_text(encoding="utf-8"))
+LEAST_MARGIN_PERIOD_DAYS: int = _DATA["least_margin_period_days"]
+"""In calendar days: the floor under the margin period of a collateralised set in regulatory CVA."""
+MULTIPLIER: float = _DATA["multiplier"]
+HEDGING_DISALLOWANCE: float = _DATA["hedging_disallowance"]
+RATES = RateRules(**_DATA["interest_rate"])
+FX = FxRules(**_DATA["fx"])
+CREDIT = CreditRules(**_DATA["counterparty_credit"])
+SECTORS = {sector: SectorRules(**row) for sector, row in _DATA["sectors"].items()}
+BASIC = BasicRules(**_DATA["basic"])
+
+
+@dataclass(frozen=True)
+class Obligor:
+    """What the standard asks about a counterparty, a guarantor, or the name that a hedge refers to."""
+
+    sector: Sector
+    quality: Quality
+    group: str | None = None
+    """Legally related names share one. A name without one heads a group of its own name."""
+    region: str | None = None
+
+    @property
+    def investment_grade(self) -> bool:
+        return self.quality == "investment_grade"
+
+    @property
+    def bucket(self) -> int:
+        return SECTORS[self.sector].bucket
+
+    @property
+    def risk_weight(self) -> float:
+        sector = SECTORS[self.sector]
+        return sector.investment_grade if self.investment_grade else sector.high_yield

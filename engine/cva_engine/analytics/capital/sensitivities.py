@@ -1,0 +1,56 @@
+"""One netting set's sensitivities to the standard's factors, in which a loss counts as positive (MAR50.47).
+
+They are the gradient `[replicate, parameter]` of regulatory CVA along `shifts`. The exception is FX vega where two of
+the set's currencies share a pair on their routes. The standard then moves correlations between pairs, which have no
+gradient, so the set is priced again on the same paths with a volatility 1% higher.
+"""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from cva_engine.analytics.capital.rules import LEAST_MARGIN_PERIOD_DAYS, RiskFactor
+from cva_engine.analytics.capital.shifts import shifts, with_fx_volatility_scaled
+from cva_engine.calibration.calibration import Calibration
+from cva_engine.core.arrays import Floats
+from cva_engine.estimators.conditional import Depth
+from cva_engine.estimators.estimation import Estimation, prices
+from cva_engine.estimators.problem import Problem
+from cva_engine.simulation.sampling_plan import Design
+
+_VOLATILITY_SHIFT = 0.01
+
+
+def is_regulatory(problem: Problem) -> bool:
+    """Whether its CVA is regulatory CVA: unilateral, and with a margin period no shorter than the floor."""
+    return problem.own is None and (not problem.terms or problem.terms.margin_period_days >= LEAST_MARGIN_PERIOD_DAYS)
+
+
+def cva_sensitivities(
+    problem: Problem, calibration: Calibration, design: Design, replicates: range, gradient: Floats | None = None
+) -> dict[RiskFactor, Floats]:
+    """`[replicate]` for each factor of the market, in an order that the calibration fixes. Many may be zero.
+
+    `gradient` is that of the problem's CVA on these replicates, if it is known already in every parameter.
+    """
+    if not is_regulatory(problem):
+        raise ValueError(
+            f"regulatory CVA is unilateral, with a margin period of {LEAST_MARGIN_PERIOD_DAYS} days or more"
+        )
+    if gradient is None:
+        gradient = Estimation(problem, Depth.GRADIENT).run(design, replicates).sides["cva"].gradient
+    found = {factor: 0.0 - gradient @ direction for factor, direction in shifts(calibration).items()}
+
+    market, base = problem.market, None
+    in_use = {code: market.routes[code] for code in problem.netted.book.currencies if code in market.routes}
+    users = Counter(pair for route in in_use.values() for pair in route)
+    for currency in market.routes:
+        factor = RiskFactor("fx", "vega", currency, "volatility")
+        if currency not in in_use:
+            found[factor] = np.zeros(len(replicates))
+        elif any(users[pair] > 1 for pair in in_use[currency]):
+            base = prices(problem, "cva", design, replicates) if base is None else base
+            scaled = replace(problem, market=with_fx_volatility_scaled(market, currency, 1 + _VOLATILITY_SHIFT))
+            found[factor] = (base - prices(scaled, "cva", design, replicates)) / _VOLATILITY_SHIFT
+    return found

@@ -1,0 +1,176 @@
+"""The standard's shifts, as directions among a calibration's parameters.
+
+A sensitivity is a gradient `[parameter]` times a direction `[parameter]`. A direction is per unit of rate or spread,
+or per unit of relative move for spots and volatilities. Whatever a shift does not name is held:
+
+- A curve of swaps moves by its par quotes, and any other curve by its zero rates.
+- A name with CDS quotes of any style moves by its par spreads, and any other by its zero intensities times LGD.
+- A fitted model moves by its swaption volatilities, and any other by its own.
+
+A shift at one tenor moves a pillar in full there, not at all at the neighbouring tenors, and linearly in between.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from cva_engine.analytics.capital.rules import CREDIT, RATES, RiskFactor
+from cva_engine.calibration.calibration import Calibration
+from cva_engine.calibration.cds import cds_ladder, cds_maturity
+from cva_engine.calibration.curve_inputs import knots
+from cva_engine.calibration.pillars import pillar_date, years
+from cva_engine.core.arrays import Floats, Ints
+from cva_engine.instruments.conventions import INDICES
+from cva_engine.instruments.tenors import Tenor, add_tenor
+from cva_engine.market.state import Curve, Market
+
+_ROUNDING = 1e-13
+_DEFINITE = 1e-9
+"""Keeps a correlation matrix positive definite where a pair without volatility is given some."""
+
+
+def shifts(calibration: Calibration) -> dict[RiskFactor, Floats]:
+    """Every factor of this market. FX vega is right for a currency whose pairs no other currency in use needs."""
+    market, size = calibration.market, len(calibration.market.values)
+    tangent = calibration.tangent
+    of_quotes, of_zero_rates = _quote_shifts(calibration), _rate_shifts(market)
+    factors = list(of_zero_rates | of_quotes)
+    quotes = np.stack([of_quotes.get(factor, np.zeros(tangent.shape[1])) for factor in factors], axis=1)
+    wanted = np.stack([of_zero_rates.get(factor, np.zeros(size)) for factor in factors], axis=1)
+
+    # Each pillar has one quote of the same name. Those of swaps take the shift, and the others follow from it.
+    positions = {factor.name: position for position, factor in enumerate(calibration.quote_factors)}
+    of_swaps = [x.bootstrap.solves for x in calibration.plan.tradables if x.contracts[0].kind == "swap"]
+    par = np.concatenate([np.empty(0, np.int64), *of_swaps])
+    zero = np.setdiff1d(market.columns("rate"), par)
+    par_quotes, zero_quotes = ([positions[market.factors[column].name] for column in own] for own in (par, zero))
+    quotes[par_quotes] = np.sign(tangent[par, par_quotes])[:, None] * wanted[par]
+    quotes[zero_quotes] = np.linalg.solve(tangent[zero][:, zero_quotes], wanted[zero] - tangent[zero] @ quotes)
+    directions = tangent @ quotes
+    directions[np.abs(directions) < _ROUNDING] = 0.0
+
+    of_spreads = {}
+    for name, credit in market.credit.items():
+        by_spread, by_discount = _credit_response(calibration, name)
+        directions[credit.curve.columns] = by_discount @ directions[discount_curve(market).columns]
+        for tenor, weights in _tenor_weights(market, credit.curve, CREDIT.tenors).items():
+            direction = _placed(size, credit.curve.columns, by_spread @ weights)
+            of_spreads[RiskFactor("counterparty_credit", "delta", name, tenor)] = direction
+    return dict(zip(factors, directions.T, strict=True)) | of_spreads
+
+
+def with_fx_volatility_scaled(market: Market, currency: str, scale: float) -> Market:
+    """Scales the volatility of one currency's price, at fixed correlations between such prices and short rates.
+
+    The volatilities and correlations of the pairs follow. The pairs on its route must all have a volatility.
+    """
+    columns = {name: pair.volatility for name, pair in market.pairs.items() if pair.volatility is not None}
+    modelled = {code: route for code, route in market.routes.items() if columns.keys() >= route.keys()}
+    pairs, routes = _route_matrix(modelled)
+    drivers, count = [*pairs, *market.rates], len(pairs)
+    own = [columns[pair] for pair in pairs]
+    correlation = [[market.correlations.get(frozenset((a, b)), float(a == b)) for b in drivers] for a in drivers]
+    scales = np.array([scale if code == currency else 1.0 for code in modelled])
+    loadings = np.eye(len(drivers))
+    loadings[:count, :count] = np.linalg.solve(routes, scales[:, None] * routes) * market.values[own]
+    covariance = loadings @ np.array(correlation) @ loadings.T
+    deviations = np.sqrt(covariance.diagonal().clip(0))
+    values = market.values.copy()
+    values[own] = deviations[:count]
+    moved = {
+        frozenset((drivers[i], drivers[j])): (1 - _DEFINITE) * covariance[i, j] / (deviations[i] * deviations[j])
+        for i in range(len(drivers))
+        for j in range(i)
+        if deviations[i] and deviations[j]
+    }
+    return replace(market, values=values, correlations=moved)
+
+
+def discount_curve(market: Market) -> Curve:
+    return market.curves[market.discounting[market.currency]]
+
+
+def _placed(size: int, places: Ints | list[int], values: Floats) -> Floats:
+    vector = np.zeros(size)
+    vector[places] = values
+    return vector
+
+
+def _pillars(market: Market, curve: Curve) -> list[str]:
+    return [market.factors[column].name.rpartition("/")[2] for column in curve.columns.tolist()]
+
+
+def _tenor_weights(market: Market, curve: Curve, tenors: Mapping[str, int]) -> dict[str, Floats]:
+    """`[pillar]` for each tenor. A pillar counts from today by its label, so that `5Y` belongs to 5Y alone."""
+    today = market.valuation_date
+    pillars = years(today, [pillar_date(pillar, today) for pillar in _pillars(market, curve)])
+    times = years(today, [add_tenor(today, Tenor(months, 0)) for months in tenors.values()])
+    return {tenor: np.interp(pillars, times, peak) for tenor, peak in zip(tenors, np.eye(len(times)), strict=True)}
+
+
+def _rate_shifts(market: Market) -> dict[RiskFactor, Floats]:
+    """How far each pillar's rate moves, `[parameter]`."""
+    discounted = {name: currency for currency, name in market.discounting.items()}
+    moves: dict[RiskFactor, Floats] = {}
+    for name, curve in market.curves.items():
+        if (currency := discounted.get(name) or (INDICES[name].currency if name in INDICES else None)) is None:
+            continue
+        tenored = currency == market.currency or currency in RATES.currencies
+        weights = _tenor_weights(market, curve, RATES.tenors) if tenored else {"parallel": np.ones(len(curve.times))}
+        for tenor, own in weights.items():
+            factor = RiskFactor("interest_rate", "delta", currency, tenor)
+            moves.setdefault(factor, np.zeros(len(market.values)))[curve.columns] = own
+    return moves
+
+
+def _route_matrix(routes: Mapping[str, Mapping[str, int]]) -> tuple[list[str], Floats]:
+    """The pairs, and `[currency, pair]` from their log spots to log prices. The pairs form a tree, so it is square."""
+    pairs = list(dict.fromkeys(pair for route in routes.values() for pair in route))
+    signs = [[route.get(pair, 0) for pair in pairs] for route in routes.values()]
+    return pairs, np.array(signs, dtype=np.float64).reshape(len(routes), len(pairs))
+
+
+def _quote_shifts(calibration: Calibration) -> dict[RiskFactor, Floats]:
+    """The moves of spots and volatilities, `[quote]`."""
+    market, quotes, factors = calibration.market, calibration.quotes, calibration.quote_factors
+    owners = [factor.name.split("/")[1] if factor.kind == "volatility" else None for factor in factors]
+    moves = {
+        RiskFactor("interest_rate", "vega", currency, "volatility"): quotes * [owner == currency for owner in owners]
+        for currency in market.rates
+    }
+    pairs, routes = _route_matrix(market.routes)
+    names = [factor.name for factor in factors]
+    spots = [names.index(f"fx/{pair}") for pair in pairs]
+    for (currency, route), move in zip(market.routes.items(), np.linalg.inv(routes).T, strict=True):
+        moves[RiskFactor("fx", "delta", currency, "spot")] = _placed(len(quotes), spots, move)
+        moves[RiskFactor("fx", "vega", currency, "volatility")] = quotes * [owner in route for owner in owners]
+    return moves
+
+
+def cds_slopes(market: Market, name: str, maturities: tuple[date, ...], coupon: float | None) -> tuple[Floats, Floats]:
+    """Of one unit of bought protection, at par if it has no coupon.
+
+    The slopes of its value `[maturity, the name's pillars and then the discount curve's]`, and to its par spread.
+    """
+    credit, discount, count = market.credit[name], discount_curve(market), len(maturities)
+    loss = 1 - credit.recovery
+    sums = cds_ladder(
+        market.valuation_date, maturities, (coupon,) * count, loss, knots(discount), knots(credit.curve)
+    ).sums
+    x = market.values[np.concatenate([credit.curve.columns, discount.columns])]
+    unpaid, _, by_quote = sums.linearise(x, np.zeros(count))
+    return sums.linearise(x, -unpaid / by_quote)[1], by_quote
+
+
+def _credit_response(calibration: Calibration, name: str) -> tuple[Floats, Floats]:
+    """The derivatives of a name's zero intensities to its spreads, and to the discount curve with spreads held."""
+    market = calibration.market
+    credit, count = market.credit[name], len(market.credit[name].curve.columns)
+    if not any(tradable.name == name for tradable in calibration.plan.tradables):
+        return np.eye(count) / (1 - credit.recovery), np.zeros((count, len(discount_curve(market).columns)))
+    maturities = tuple(cds_maturity(pillar, market.valuation_date) for pillar in _pillars(market, credit.curve))
+    slopes, by_spread = cds_slopes(market, name, maturities, None)
+    inverse = np.linalg.inv(slopes[:, :count])
+    return -inverse * by_spread, -inverse @ slopes[:, count:]
