@@ -19,8 +19,8 @@ from cva_engine.simulation.sampling_plan import Design
 from cva_service.local import price
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest
+from tests.brute_force.pricer import estimate
 from tests.pricing import sets
-from tests.pricing.brute_force import estimate
 from tests.pricing.differences import FIRST_ORDER, Bumps
 
 RATES = "rate/ESTR/parallel"

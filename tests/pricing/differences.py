@@ -3,7 +3,7 @@
 import numpy as np
 
 from cva_service.local import price
-from tests.pricing.brute_force import estimate
+from tests.brute_force.pricer import estimate
 from tests.pricing.sets import greek, moved
 
 FIRST_ORDER = ["credit_delta", "rate_delta", "vega", "fx_delta"]

@@ -1,7 +1,6 @@
-"""Requests and trades for the checks of options, currencies and collateral, and the rules of agreement."""
+"""Requests and trades for the checks of options, currencies and collateral."""
 
 import copy
-import math
 from datetime import date, timedelta
 
 from tests.engine.booking import history
@@ -125,23 +124,6 @@ def greek(result, factor, factor2=None, of="cva"):
     wanted = (of, "model", factor, factor2)
     (row,) = (r for r in result["sensitivities"] if (r["of"], r["basis"], r["factor"], r["factor2"]) == wanted)
     return row
-
-
-def exact(value):
-    return {"value": value, "std_error": 0.0}
-
-
-def assert_agree(found, wanted, within, scale=None, floor=1e-4, label=""):
-    """Two estimates are within 4 standard errors and `floor`, and that much is less than `within`.
-
-    Both are shares of `scale`, by default the wanted value. The second condition fails a check that is too noisy to
-    mean anything.
-    """
-    scale = abs(wanted["value"]) if scale is None else scale
-    tolerance = 4 * math.hypot(found["std_error"], wanted["std_error"]) + floor * scale
-    summary = f"{label}: {found['value']:.8g} against {wanted['value']:.8g}, tolerance {tolerance:.3g}"
-    assert abs(found["value"] - wanted["value"]) <= tolerance, summary
-    assert tolerance <= within * scale, f"too noisy to tell. {summary}"
 
 
 XCCY = cross_currency_swap(

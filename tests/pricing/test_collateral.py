@@ -1,22 +1,15 @@
-"""Collateral terms on a swap: their limits, brute force, and bumps."""
+"""Collateral terms on a swap: their limits and bumps."""
 
 import pytest
 
 from cva_service.local import price
-from tests.pricing import brute_force
+from tests.laws.agreement import assert_agree
 from tests.pricing.differences import FIRST_ORDER, Bumps
-from tests.pricing.sets import UNSECURED, assert_agree, greek, request, swap
+from tests.pricing.sets import UNSECURED, greek, request, swap
 
 SWAP = swap("EURIBOR6M", "pay_fixed", 3e7, 0.027, "2024-04-15", "2028-04-15")
 RATES, VOLATILITY, CREDIT = "rate/EURIBOR6M/parallel", "volatility/EUR", "credit/ACME/parallel"
 UNEVEN = {"threshold": 2e5, "own_threshold": 5e4, "minimum_transfer": 3e4}
-AGREEMENTS = {
-    "uneven thresholds": UNEVEN,
-    "only they post": {"posted_by": "counterparty", "threshold": 1e5},
-    "only we post": {"posted_by": "own"},
-    "we hold an independent amount": UNEVEN | {"independent_amount": 8e4},
-    "we posted an independent amount": UNEVEN | {"independent_amount": -1.5e5},
-}
 MARGIN_PERIODS = pytest.mark.parametrize("days", [0, 14])
 
 
@@ -37,13 +30,6 @@ def test_a_huge_threshold_is_no_collateral(days):
     assert_agree(covered["cva"], bare["cva"], within=0.005)
     for factor in (RATES, VOLATILITY, CREDIT):
         assert_agree(greek(covered, factor), greek(bare, factor), within=0.01, label=factor)
-
-
-@MARGIN_PERIODS
-@pytest.mark.parametrize("name", AGREEMENTS)
-def test_agreements_agree_with_brute_force(name, days):
-    """Day 10 is within the first margin period, and day 285 within one after a payment."""
-    brute_force.check(under(AGREEMENTS[name] | {"margin_period_days": days}), [10, 200, 285, 900])
 
 
 @MARGIN_PERIODS

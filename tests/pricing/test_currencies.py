@@ -1,31 +1,23 @@
-"""Sets in several currencies, against Black's formula and against brute force."""
+"""An FX forward, against Black's formula."""
 
 import numpy as np
 import pytest
 from scipy.special import ndtri
 
 from cva_service.local import price
+from tests.brute_force.claims import black
+from tests.brute_force.dynamics import Dynamics
 from tests.engine.quantlib_trades import zero_curve
-from tests.pricing import brute_force
+from tests.laws.agreement import assert_agree, exact
 from tests.pricing.differences import FIRST_ORDER
 from tests.pricing.sets import (
-    FLOOR,
-    PAYER,
-    XCCY,
     after,
-    assert_agree,
-    cap,
-    exact,
     fx_forward,
-    fx_option,
     greek,
     moved,
     request,
-    swap,
-    swaption,
     with_rates,
 )
-from tests.pricing.stepped_market import Dynamics
 
 DELIVERY = 1100
 STILL = {"mean_reversion": 0.03, "volatility": 0.0}
@@ -33,34 +25,6 @@ FORWARD = request([fx_forward(("USD", 1.1e7), ("EUR", 1e7), after(DELIVERY))], (
 FIXED_RATES = with_rates(FORWARD, EUR=STILL, USD=STILL)
 SPOT, FX_VOLATILITY, CREDIT = "fx/EURUSD", "volatility/EURUSD", "credit/ACME/parallel"
 STEPS = {SPOT: 0.05, FX_VOLATILITY: 1.0, CREDIT: 1.0, "rate/SOFR/5Y": 1.0, "volatility/USD": 1.0}
-
-MIXED = request(
-    [
-        XCCY,
-        PAYER,
-        FLOOR,
-        fx_option("long", "2026-01-12", ("USD", 5.5e6), ("EUR", 5e6), "2026-03-16"),
-        swap("SOFR", "receive_fixed", 1e7, 0.04, "2024-03-15", "2028-03-15"),
-    ],
-    ("EUR", "USD"),
-)
-FIVE = request(
-    [
-        XCCY,
-        fx_forward(("GBP", 4e6), ("JPY", 7.6e8), "2027-07-12"),
-        fx_option("long", "2026-07-10", ("CHF", 5e6), ("GBP", 4.6e6), "2026-10-14"),
-        swap("SARON", "pay_fixed", 3e7, 0.01, "2024-07-12", "2028-07-12"),
-        cap("cap", "long", "SONIA", 3e7, 0.04, "2024-04-15", "2026-04-15", frequency="6M"),
-        swaption("short", after(365), "TONA", "receive_fixed", 4e9, 0.005, "2025-10-14", "2028-10-14", delivery="cash"),
-        swap("EURIBOR6M", "pay_fixed", 5e7, 0.03, "2025-07-14", "2026-01-14") | {"type": "fra"},
-        swap("EURIBOR6M", "receive_fixed", 1e7, 0.03, "2024-07-12", "2027-07-12"),
-    ],
-    ("EUR", "USD", "JPY", "GBP", "CHF"),
-)
-FIVE["model"]["rates"]["GBP"] = {
-    "mean_reversion": 0.0,
-    "volatilities": [{"until": after(400), "volatility": 0.005}, {"until": after(800), "volatility": 0.02}],
-}
 
 
 def curve(body, points):
@@ -73,21 +37,18 @@ def legs(body):
     return 1.1e7 * usd.discount(DELIVERY / 365) / body["market"]["fx"]["EURUSD"], 1e7 * eur.discount(DELIVERY / 365)
 
 
-def variance(body, day):
-    return Dynamics(body).ratio_variance(("USD", DELIVERY), ("EUR", DELIVERY), 0, day)
-
-
 def black_cva(body):
     """The loss given default times the integral of Black's formula over the default time."""
     survival = curve(body, body["market"]["credit"]["ACME"]["zero_intensities"])
     nodes, weights = np.polynomial.legendre.leggauss(16)
+    variance = Dynamics(body).ratio_variance(("USD", DELIVERY), ("EUR", DELIVERY), DELIVERY)
     total, received, paid = 0.0, *legs(body)
     for first, last in ((0, 365), (365, DELIVERY)):  # the hazard rate steps at the first pillar
         hazard = np.log(survival.discount(first / 365) / survival.discount(last / 365)) / (last - first)
         for root, weight in zip((nodes + 1) / 2, weights, strict=True):  # in √time, where the integrand is smooth
             day = first + (last - first) * root**2
             chance = hazard * survival.discount(day / 365) * (last - first) * root * weight
-            total += chance * brute_force.black(received, paid, variance(body, day))
+            total += chance * black(received, paid, variance(day))
     return -0.6 * total
 
 
@@ -123,27 +84,5 @@ def test_an_fx_forwards_profile_is_lognormal(quantile):
         spread = 0.09 * np.sqrt(day / 365)
         peak = (received * np.exp(spread * ndtri(quantile) - spread**2 / 2) - paid) / discount(day / 365)
         assert_agree(point["pfe"], exact(peak), within=0.02, label=f"pfe {day}")
-        assert_agree(point["ee"], exact(brute_force.black(received, paid, spread**2)), within=0.01, label=f"ee {day}")
-        assert_agree(point["ene"], exact(-brute_force.black(paid, received, spread**2)), within=0.01, label=day)
-
-
-def models(**terms):
-    return {code: {"mean_reversion": speed, "volatility": volatility} for code, (speed, volatility) in terms.items()}
-
-
-@pytest.mark.parametrize(
-    "rates",
-    [
-        {},
-        models(EUR=(0.0, 0.012), USD=(-0.2, 0.016)),
-        models(EUR=(1.5, 0.04), USD=(5.0, 0.1)),
-        models(EUR=(0.03, 0.0), USD=(0.1, 0.05)),
-    ],
-    ids=["plain", "zero and negative reversion", "fast reversion", "zero and high volatility"],
-)
-def test_a_correlated_set_with_options_agrees_with_brute_force(rates):
-    brute_force.check(with_rates(MIXED, **rates), [90, 364, 366, 560, 1000])
-
-
-def test_five_currencies_linked_by_crosses_agree_with_brute_force():
-    brute_force.check(FIVE, [200, 420, 550, 780, 1200])
+        assert_agree(point["ee"], exact(black(received, paid, spread**2)), within=0.01, label=f"ee {day}")
+        assert_agree(point["ene"], exact(-black(paid, received, spread**2)), within=0.01, label=day)

@@ -10,9 +10,10 @@ from benchmarks.option_accuracy import option_book, thinned
 from cva_service.local import price
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest
-from tests.pricing import brute_force
+from tests.brute_force import pricer
+from tests.laws.agreement import assert_agree
 from tests.pricing.differences import FIRST_ORDER, SEEDS, Bumps
-from tests.pricing.sets import FLOOR, PAYER, RECEIVER, UNSECURED, assert_agree, greek, request, with_rates
+from tests.pricing.sets import FLOOR, PAYER, RECEIVER, UNSECURED, greek, request, with_rates
 
 TRADES = [PAYER, RECEIVER | {"notional": 4e6}, FLOOR]
 RATES, VOLATILITY, CREDIT = "rate/ESTR/parallel", "volatility/EUR", "credit/ACME/parallel"
@@ -32,17 +33,6 @@ def resized(scales):
         trade | {"notional": abs(scale) * trade["notional"]} | ({"position": "long"} if scale < 0 else {})
         for trade, scale in zip(TRADES, scales, strict=True)
     ]
-
-
-@pytest.mark.parametrize("name", AGREEMENTS)
-def test_exposure_agrees_with_brute_force_on_both_sides_of_the_expiry(name):
-    """On day 372 the swaption has expired, but had not at the last margin call."""
-    brute_force.check(under(AGREEMENTS[name]), [100, 364, 365, 372, 600, 1200])
-
-
-def test_a_swaption_that_we_wrote_agrees_with_brute_force():
-    written = PAYER | {"position": "short", "direction": "receive_fixed", "fixed_rate": 0.02, "notional": 1.5e7}
-    brute_force.check(under(UNSECURED, [written, RECEIVER, FLOOR | {"position": "long"}]), [100, 372, 600, 1200])
 
 
 @pytest.mark.parametrize("name", AGREEMENTS)
@@ -70,7 +60,7 @@ def test_rate_gamma_agrees_with_second_differences_of_the_price(threshold, scale
 def test_without_volatility_options_are_their_intrinsic_values():
     body = with_rates(under(UNSECURED), EUR={"mean_reversion": 0.03, "volatility": 0.0})
     result = price(body | {"greeks": [*FIRST_ORDER, "cross_gamma", "rate_gamma"], "simulation": {"paths": 2**14}})
-    assert_agree(result["cva"], brute_force.BruteForce(body, paths=16, with_cva=True).cva(), within=0.005, floor=1e-3)
+    assert_agree(result["cva"], pricer.price(body, paths=32)["cva"], within=0.005, floor=1e-3)
     assert_agree(greek(result, RATES), Bumps(body, RATES, 0.01, paths=2**12).slope(), within=0.1)
     assert np.isfinite([row["value"] for row in result["sensitivities"]]).all()
 
@@ -84,7 +74,7 @@ def test_allocation_is_the_derivative_in_each_trades_size(terms):
 
     for position, (part, step) in enumerate(zip(result["allocation"], 0.1 * np.eye(3), strict=True)):
         slopes = np.array([cva(1 + step, seed) - cva(1 - step, seed) for seed in SEEDS]) / 0.2
-        assert_agree(part, brute_force.estimate(slopes), 0.08, scale=-result["cva"]["value"], label=position)
+        assert_agree(part, pricer.estimate(slopes), 0.08, scale=-result["cva"]["value"], label=position)
 
 
 @pytest.mark.parametrize("name", AGREEMENTS)

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest
+from tests.brute_force import pricer
+from tests.brute_force.trades import quantlib_market
 from tests.engine import quantlib_trades as twins
-from tests.pricing import brute_force
 from tests.pricing.sets import (
     FLOOR,
     PAYER,
@@ -68,7 +69,7 @@ def on_one_curve(trade, mean_reversion):
 
 
 def jamshidian(body, trade):
-    with brute_force.quantlib_market(body) as market:
+    with quantlib_market(body) as market:
         model = ql.HullWhite(market.discount("EUR"), body["model"]["rates"]["EUR"]["mean_reversion"], 0.012)
         option = twins.instrument(trade, market)
         option.setPricingEngine(ql.JamshidianSwaptionEngine(model))
@@ -79,7 +80,7 @@ def jamshidian(body, trade):
 def test_linear_products_agree_with_quantlib(name):
     body = request([LINEAR[name]], ("EUR", "USD", "JPY", "GBP", "CHF"))
     in_euros = {"EUR": 1, "USD": 1 / 1.08, "GBP": 1.28 / 1.08, "JPY": 1 / 160 / 1.08, "CHF": 178 / 160 / 1.08}
-    with brute_force.quantlib_market(body) as market:
+    with quantlib_market(body) as market:
         wanted = sum(value * in_euros[code] for code, value in twins.npv(LINEAR[name], market).items())
     assert npv(body) == pytest.approx(wanted, abs=1e-5)
 
@@ -97,7 +98,7 @@ def test_swaptions_agree_with_quantlibs_jamshidian_engine(direction, strike, mea
 def test_caps_and_floors_agree_with_strips_of_quantlibs_swaptions(kind, mean_reversion):
     """QuantLib's analytic cap engine lets a caplet live past its fixing, until its period starts."""
     body = on_one_curve(EIGHT_CAPLETS | {"type": kind}, mean_reversion)
-    with brute_force.quantlib_market(body) as market:
+    with quantlib_market(body) as market:
         coupons = map(ql.as_floating_rate_coupon, twins.cap_leg(EIGHT_CAPLETS, market)[0])
         dates = [(c.fixingDate().ISO(), c.accrualStartDate().ISO(), c.accrualEndDate().ISO()) for c in coupons]
     terms = "EURIBOR6M", "pay_fixed" if kind == "cap" else "receive_fixed", 1e7, 0.03
@@ -110,7 +111,7 @@ def test_caps_and_floors_agree_with_strips_of_quantlibs_swaptions(kind, mean_rev
 @pytest.mark.parametrize("name", OPTIONS)
 def test_rate_options_agree_with_quadrature(name, model):
     body = with_rates(request([OPTIONS[name]]), EUR=MODELS[model])
-    assert npv(body) == pytest.approx(brute_force.npv(body), rel=1e-7, abs=1e-4)
+    assert npv(body) == pytest.approx(pricer.npv(body), rel=1e-7, abs=1e-4)
 
 
 @pytest.mark.parametrize("position", ["long", "short"])
@@ -118,7 +119,7 @@ def test_rate_options_agree_with_quadrature(name, model):
 def test_fx_options_agree_with_blacks_formula_on_the_forwards_variance(model, position):
     trade = fx_option(position, "2029-07-10", ("USD", 5.8e6), ("EUR", 5e6), "2029-10-15")
     body = with_rates(request([trade], ("EUR", "USD")), EUR=MODELS[model])
-    assert npv(body) == pytest.approx(brute_force.npv(body), rel=1e-9)
+    assert npv(body) == pytest.approx(pricer.npv(body), rel=1e-9)
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)

@@ -1,0 +1,152 @@
+"""Nets the claims on each path, takes off the collateral, and sums over default times by the midpoint rule.
+
+The cells of that rule end wherever the exposure or a hazard rate jumps. Its bias is under 0.1% of a figure.
+"""
+
+from collections import defaultdict
+from datetime import date, timedelta
+
+import numpy as np
+
+from tests.brute_force.defaults import RESETS, Defaults
+from tests.brute_force.dynamics import Dynamics, discount_factors, integrated, pillar_day
+from tests.brute_force.paths import Paths
+from tests.brute_force.trades import claims_by_trade
+
+REPLICATES = 32
+LARGEST_REPLICATE = 512
+LONGEST_CELL = 30
+
+
+def estimate(replicates):
+    return {
+        "value": float(np.mean(replicates)),
+        "std_error": float(np.std(replicates, ddof=1) / len(replicates) ** 0.5),
+    }
+
+
+def npv(request):
+    dynamics = Dynamics(request)
+    return _npv(dynamics, claims_by_trade(request, dynamics))
+
+
+def _npv(dynamics, trades):
+    today = Paths(dynamics, [0], 1, np.random.default_rng(0)).on([0])
+    return float(sum(claim.value(today)[0, 0] for claims in trades for claim in claims))
+
+
+def price(request, paths=2**13, seed=1):
+    """The figures of a result, in its layout: `npv`, the adjustments, and `exposure` on the request's own dates."""
+    pricer, size = _Pricer(request), min(paths // REPLICATES, LARGEST_REPLICATE)
+    runs = [pricer.replicate(size, np.random.default_rng([seed, index])) for index in range(paths // size)]
+    result = {name: estimate([adjustments[name] for adjustments, _, _ in runs]) for name in runs[0][0]}
+    exposures, cash = (np.stack([run[part] for run in runs], axis=1) for part in (1, 2))
+    today, asked = date.fromisoformat(request["valuation_date"]), request.get("exposure") or {}
+    profile = [
+        {"date": (today + timedelta(int(day))).isoformat(), **_point(*own, asked.get("quantile", 0.95))}
+        for day, *own in zip(pricer.profile_days, exposures, cash, strict=True)
+    ]
+    return {"npv": _npv(pricer.dynamics, pricer.trades), **result, "exposure": profile}
+
+
+def _point(exposure, cash, quantile):
+    """From `[replicate, path]`. Weighting by the discount factor gives the day's forward measure."""
+
+    def peak(rows):
+        own, weights = exposure[rows].ravel(), cash[rows].ravel()
+        return max(float(np.quantile(own / weights, quantile, weights=weights, method="inverted_cdf")), 0.0)
+
+    # A quantile of few paths is biased, so all are pooled. The groups give only its error.
+    groups = [peak(slice(first, None, REPLICATES)) for first in range(REPLICATES)]
+    return {
+        "ee": estimate(np.maximum(exposure, 0).mean(axis=1)),
+        "ene": estimate(np.minimum(exposure, 0).mean(axis=1)),
+        "pfe": estimate(groups) | {"value": peak(slice(None))},
+    }
+
+
+class _Pricer:
+    def __init__(self, request):
+        self._request, self._terms = request, request.get("collateral")
+        self._lag = (self._terms or {}).get("margin_period_days", 0)
+        self.dynamics = Dynamics(request)
+        self.trades = claims_by_trade(request, self.dynamics)
+        claims = [claim for own in self.trades for claim in own]
+        self._edges = self._cells(np.unique([claim.leaves for claim in claims]))
+        self._defaults = Defaults(request, self._edges)
+        self.profile_days = [pillar_day(request, text) for text in (request.get("exposure") or {}).get("dates", [])]
+        self._close_outs = np.array([*(self._edges[1:] + self._edges[:-1]) / 2, *self.profile_days])
+        self._calls = np.maximum(self._close_outs - self._lag, 0)
+        self._valued = np.union1d(self._close_outs, self._calls)
+        events = np.unique([day for claim in claims for day in (claim.leaves, *claim.days)])
+        self._stops = np.unique([*self._valued, *events[events <= self._edges[-1]], *self._defaults.days])
+
+    def _cells(self, payments):
+        request, last = self._request, payments[-1] + self._lag
+        curves = [curve["zero_intensities"] for curve in request["market"]["credit"].values()]
+        pillars = [pillar_day(request, p["pillar"]) for c in (*curves, *request.get("funding", {}).values()) for p in c]
+        early = np.arange(8) ** 2  # exposure starts like the root of time
+        jumps = [*payments, *(payments + self._lag), self._lag, *pillars, *(RESETS if self.dynamics.intensity else ())]
+        return np.unique(np.minimum([*jumps, *early, *np.arange(0, last, LONGEST_CELL)], last))
+
+    def _value(self, state):
+        total = np.zeros((len(state.days), state.paths.count))
+        for claim in (claim for own in self.trades for claim in own):
+            live = state.before(claim.leaves)
+            total[: len(live.days)] += claim.value(live)
+        return total
+
+    def _missed(self, paths):
+        """The payments inside each margin period that were not made. They earn their currency's short rate."""
+        total, rule = np.zeros((len(self._calls), paths.count)), self._terms.get("flows_in_margin_period", "paid")
+        if rule == "paid":
+            return total
+        state, rows = paths.on(self._valued), np.searchsorted(self._valued, self._close_outs)
+        for claims in self.trades:
+            payments = defaultdict(list)
+            for claim in claims:
+                payments[claim.currency, claim.leaves].append(claim)
+            for (code, day), due in payments.items():
+                then, inside = paths.on([day]), (self._calls < day) & (day <= self._close_outs)
+                amount = sum(claim.value(then) for claim in due) / np.exp(then.log_bond(code, day))
+                worth = np.exp(state.log_bond(code, day)[rows[inside]])
+                total[inside] += (amount if rule == "unpaid" else np.maximum(amount, 0)) * worth
+        return total
+
+    def _exposure(self, paths):
+        """On each close-out day: the discounted value net of collateral, and the discount factor."""
+        state, home = paths.on(self._valued), self.dynamics.home
+        value = self._value(state)
+        cash = np.exp(state.currencies[home].deflator) * discount_factors(self._request, home, state.days)[:, None]
+        now, call = (np.searchsorted(state.days, days) for days in (self._close_outs, self._calls))
+        if (terms := self._terms) is None:
+            return value[now], cash[now]
+        marked, transfer = value[call] / cash[call], terms.get("minimum_transfer", 0)
+        theirs, posted_by = terms.get("threshold", 0), terms.get("posted_by", "both")
+        received = np.maximum(marked - theirs - transfer, 0) * (posted_by != "own")
+        posted = np.maximum(-marked - terms.get("own_threshold", theirs) - transfer, 0) * (posted_by != "counterparty")
+        held = (received - posted) * cash[call] + terms.get("independent_amount", 0) * cash[now]
+        return value[now] + self._missed(paths) - held, cash[now]
+
+    def replicate(self, count, random):
+        request, cells = self._request, len(self._edges) - 1
+        paths = Paths(self.dynamics, self._stops, count, random)
+        (exposure, cash), chances = self._exposure(paths), self._defaults.chances(paths)
+
+        def loss(weights, side):
+            return -(weights * side(exposure[:cells], 0)).mean(axis=1).sum()
+
+        def lost(name):
+            return 1 - request["market"]["credit"][name]["recovery"]
+
+        def spread(points):
+            return chances.alive * np.diff(integrated(request, points, self._edges, "spread"))[:, None]
+
+        out = {"cva": lost(request["counterparty"]) * loss(chances.cva, np.maximum)}
+        if request.get("own"):
+            out["dva"] = lost(request["own"]) * loss(chances.dva, np.minimum)
+        if funding := request.get("funding"):
+            out["fca"] = loss(spread(funding["borrowing"]), np.maximum)
+            out["fba"] = loss(spread(funding.get("lending", funding["borrowing"])), np.minimum)
+            out["fva"] = out["fca"] + out["fba"]
+        return out, exposure[cells:].copy(), cash[cells:].copy()

@@ -1,0 +1,47 @@
+"""When two estimates agree, and when they are too noisy for that to mean anything."""
+
+import math
+
+import pytest
+
+PATHS = 2**15
+ERRORS = 4.5
+"""Standard errors allowed. Chance exceeds this once in some 20,000 comparisons."""
+ADJUSTMENTS = ("cva", "dva", "fca", "fba", "fva")
+
+
+def exact(value):
+    return {"value": value, "std_error": 0.0}
+
+
+def scaled(estimate, factor):
+    return {"value": estimate["value"] * factor, "std_error": estimate["std_error"] * abs(factor)}
+
+
+def assert_agree(found, wanted, within, scale=None, floor=1e-4, label=""):
+    """Two estimates are within `ERRORS` standard errors and `floor`, and that much is less than `within`.
+
+    Both are shares of `scale`, by default the wanted value. The second condition fails a check that could not fail.
+    """
+    scale = abs(wanted["value"]) if scale is None else scale
+    tolerance = ERRORS * math.hypot(found["std_error"], wanted["std_error"]) + floor * scale
+    summary = f"{label}: {found['value']:.8g} against {wanted['value']:.8g}, tolerance {tolerance:.3g}"
+    assert abs(found["value"] - wanted["value"]) <= tolerance, summary
+    assert tolerance <= within * scale, f"too noisy to tell. {summary}"
+
+
+def assert_same_figures(found, wanted, floor=1e-3):
+    """The value, the adjustments and the profile of two results. A small figure is measured against its neighbours."""
+    points = wanted.get("exposure") or []
+    size = max((point["ee"]["value"] - point["ene"]["value"] for point in points), default=0)
+    assert found["npv"] == pytest.approx(wanted["npv"], rel=1e-6, abs=1e-4 * size + 1e-3), "npv"
+    names = [name for name in ADJUSTMENTS if wanted.get(name)]
+    assert names == [name for name in ADJUSTMENTS if found.get(name)]
+    largest = max(abs(wanted[name]["value"]) for name in names)
+    for name in names:
+        scale = max(abs(wanted[name]["value"]), largest / 10)
+        assert_agree(found[name], wanted[name], 0.08, scale, floor, name)
+    for ours, theirs in zip(found.get("exposure") or [], points, strict=True):
+        for name, within in (("ee", 0.08), ("ene", 0.08), ("pfe", 0.2)):
+            scale = max(theirs[name]["value"], size)
+            assert_agree(ours[name], theirs[name], within, scale, floor / 5, f"{name} {theirs['date']}")

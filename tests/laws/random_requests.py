@@ -1,0 +1,143 @@
+"""Seeded random requests that mix products, currencies, models, collateral and default risk.
+
+The main features take turns as the seed counts up, on cycles of different lengths, so a few seeds in a row hold each
+of them, and more hold every pairing. All else is drawn.
+"""
+
+from random import Random
+
+import numpy as np
+
+from tests.laws.random_trades import IN_EUROS, IN_ONE_CURRENCY, IN_TWO_CURRENCIES, PER_EURO, Trades
+from tests.pricing.sets import CURVES, TODAY, ZERO_RATES, after, history
+
+THEIRS, OURS, GUARANTOR = "ACME", "BANK", "PARENT"
+_DEFAULTS = ("unilateral", "gaussian", "wrong way", "bilateral", "guaranteed", "bilateral wrong way", "joint shocks")
+_COLLATERAL = ("none", "margin period", "none", "no margin period", "margin period")
+
+
+def draw(seed):
+    """A request with given curves and volatilities, for the price alone and a profile on five dates."""
+    random = Random(seed)
+    currencies = ["EUR", *random.sample(["USD", "GBP", "CHF", "JPY"], (1, 0, 2)[seed % 3])]
+    home, years = random.choice(currencies), random.choice([3, 3, 4, 6])
+    pairs = ["".join(random.sample([new, random.choice(currencies[:n])], 2)) for n, new in enumerate(currencies) if n]
+    trades = _trades(random, seed, currencies, years)
+    request = {
+        "valuation_date": TODAY.isoformat(),
+        "currency": home,
+        "counterparty": THEIRS,
+        "trades": [trade | {"id": f"T{n}"} for n, trade in enumerate(trades)],
+        "market": _market(random, currencies, pairs),
+        "model": {
+            "rates": {code: _rate_model(random, years) for code in currencies},
+            "fx": {pair: {"volatility": round(random.uniform(0.05, 0.16), 4)} for pair in pairs},
+            "correlations": _correlations(random, [*currencies, *pairs]),
+        },
+        "greeks": [],
+        "exposure": {"dates": _profile_dates(random, trades, years)},
+    }
+    if (agreement := _COLLATERAL[seed % len(_COLLATERAL)]) != "none":
+        request["collateral"] = _collateral(random, PER_EURO[home], agreement == "margin period")
+    return _with_defaults(random, request, _DEFAULTS[seed % len(_DEFAULTS)])
+
+
+def _trades(random, seed, currencies, years):
+    single, double = (*IN_ONE_CURRENCY, *IN_EUROS), IN_TWO_CURRENCIES * (len(currencies) > 1)
+    products = [single[(2 * seed + turn) % len(single)] for turn in range(2)]
+    products += [double[(seed - seed // 3) % len(double)]] if double else ["swap"]
+    products += random.choices([*single, *double], k=random.randint(0, 2))
+    return [getattr(Trades(random, currencies, years), product)() for product in products]
+
+
+def _points(random, short, long, noise):
+    pillars = random.choice([{"6M": 0.0, "2Y": 0.5, "7Y": 1.0}, {"1Y": 0.1, after(1000): 0.7, "4Y": 1.0}])
+    return [
+        {"pillar": pillar, "rate": round(short + (long - short) * way + random.uniform(-noise, noise), 6)}
+        for pillar, way in pillars.items()
+    ]
+
+
+def _market(random, currencies, pairs):
+    indices = [index for code in currencies for index in CURVES[code]]
+    curves = {index: {"zero_rates": _points(random, *ZERO_RATES[index], 0.001)} for index in indices}
+    if len(currencies) > 1 and random.random() < 0.3:
+        code = currencies[-1]
+        curves["BASIS"] = {"discounts": code, "zero_rates": _points(random, *ZERO_RATES[CURVES[code][0]], 0.003)}
+
+    def credit(level):
+        points = _points(random, level, level * random.uniform(0.9, 2), level / 20)
+        return {"recovery": random.choice([0.25, 0.4, 0.6]), "zero_intensities": points}
+
+    return {
+        "curves": curves,
+        "credit": {name: credit(random.choice([0.01, 0.03, 0.12])) for name in (THEIRS, OURS, GUARANTOR)},
+        "fx": {pair: PER_EURO[pair[3:]] / PER_EURO[pair[:3]] for pair in pairs},
+        "fixings": {index: fixings(index) for index in indices},
+    }
+
+
+def fixings(index):
+    """Around the index's short rate, and different from one day to the next."""
+    return {str(day): rate - 0.025 + ZERO_RATES[index][0] for day, rate in history(index, days=400).items()}
+
+
+def _rate_model(random, years):
+    """Steps fall within the book's life and beyond it, in any order, and neighbouring pieces differ widely."""
+    model = {"mean_reversion": random.choice([0.0, -0.04, 0.03, 0.03, 0.1, 0.5])}
+    if random.random() < 0.25:
+        return model | {"volatility": round(random.uniform(0.006, 0.016), 5)}
+    ends = [after(day) for day in sorted(random.sample(range(100, 300 * years), random.randint(0, 3)))]
+    ends += random.choice([["9Y", "12Y"], ["9Y", "12Y", "20Y"], [after(330 * years)]])
+    first = random.randint(0, 1)
+    levels = [round((0.006, 0.014)[(first + n) % 2] * random.uniform(0.8, 1.2), 5) for n in range(len(ends))]
+    pieces = [{"until": until, "volatility": level} for until, level in zip(ends, levels, strict=True)]
+    return model | {"volatilities": random.sample(pieces, len(pieces))}
+
+
+def _correlation_matrix(random, size):
+    loadings = np.array([[random.gauss(0, 1) for _ in range(size + 2)] for _ in range(size)])
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    return np.round(0.85 * loadings @ loadings.T + 0.15 * np.eye(size), 3).tolist()
+
+
+def _correlations(random, drivers):
+    matrix = _correlation_matrix(random, len(drivers))
+    return {f"{a}:{b}": matrix[i][j] for i, a in enumerate(drivers) for j, b in enumerate(drivers[:i])}
+
+
+def _profile_dates(random, trades, years):
+    """One within the first margin period, one just after an expiry or a payment, and three anywhere."""
+    events = [trade.get("expiry") or trade.get("settlement") or trade["end"] for trade in trades]
+    soon = (np.datetime64(min(events)) - np.datetime64(TODAY)).astype(int).item() + random.randint(0, 6)
+    return [after(day) for day in sorted({7, soon, *random.sample(range(30, 250 * years), 3)})]
+
+
+def _collateral(random, unit, margin_period):
+    def amount(*euros):
+        return round(unit * random.choice(euros))
+
+    return {
+        "threshold": amount(0, 1e5, 3e5) if margin_period else amount(1e5, 3e5),
+        "own_threshold": amount(0, 5e4, 2e5) if margin_period else amount(5e4, 2e5),
+        "minimum_transfer": amount(0, 1e4),
+        "independent_amount": amount(0, 0, 1e4, -2e4),
+        "posted_by": random.choice(["both", "both", "both", "counterparty", "own"]),
+        "margin_period_days": random.choice([10, 14, 30]) * margin_period,
+    }
+
+
+def _with_defaults(random, request, kind):
+    if kind not in ("unilateral", "wrong way"):
+        request["own"] = OURS
+    if "wrong way" in kind:
+        terms = {"volatility": round(random.uniform(0.3, 0.7), 2), "mean_reversion": random.choice([0.0, 0.2, 0.6])}
+        request["model"]["credit"] = {THEIRS: terms | {"correlation": random.choice([-0.7, 0.5, 0.8])}}
+    elif kind == "gaussian":
+        request["copula"] = {"type": "gaussian", "correlation": random.choice([-0.4, 0.3, 0.7])}
+    elif kind == "guaranteed":
+        matrix = [[1.0, 0.3, 0.6], [0.3, 1.0, -0.1], [0.6, -0.1, 1.0]]
+        request |= {"guarantors": [GUARANTOR], "copula": {"type": "gaussian", "correlation": matrix}}
+    elif kind == "joint shocks":
+        request["copula"] = {"type": "marshall_olkin", "shocks": [{"names": [THEIRS, OURS], "intensity": 0.005}]}
+    return request

@@ -1,0 +1,131 @@
+"""Random trades of every product, near the money, seasoned or forward, and of about one size in risk."""
+
+from datetime import timedelta
+
+import QuantLib as ql
+
+from tests.engine.quantlib_trades import CALENDARS, day
+from tests.pricing.sets import CURVES, TODAY, ZERO_RATES, money
+
+PER_EURO = {"EUR": 1.0, "USD": 1.08, "GBP": 0.844, "CHF": 0.97, "JPY": 172.8}
+_HOLIDAYS = ql.JointCalendar([CALENDARS[name] for name in ("TARGET", "SOFR", "LONDON", "ZURICH", "TOKYO")])
+
+
+def moved(text, count, unit=ql.Days):
+    """By business days in every currency, or by unadjusted months."""
+    return (_HOLIDAYS.advance(day(text), count, unit) if unit == ql.Days else day(text) + ql.Period(count, unit)).ISO()
+
+
+class Trades:
+    """Each public method draws one product. `years` bounds a trade's remaining life, roughly."""
+
+    def __init__(self, random, currencies, years):
+        self._random, self._currencies, self._years = random, currencies, years
+
+    def _date(self, first, last):
+        """A business day between two times, in years. It avoids month ends, where adjustments go backward."""
+        date = TODAY + timedelta(round(365 * self._random.uniform(first, last)))
+        return _HOLIDAYS.adjust(day(date - timedelta(8 * (date.day > 20)))).ISO()
+
+    def _either(self, *choices):
+        return self._random.choice(choices)
+
+    def _sometimes(self, chance=0.3, **fields):
+        return fields if self._random.random() < chance else {}
+
+    def _amount(self, code, euros):
+        return round(euros * PER_EURO[code] * self._random.uniform(0.5, 1.5))
+
+    def _rate(self, index):
+        return round(ZERO_RATES[index][1] + self._random.uniform(-0.004, 0.006), 5)
+
+    def _index(self):
+        code = self._either(*self._currencies)
+        return code, self._either(*CURVES[code])
+
+    def _period(self):
+        """Often seasoned, and often with a stub."""
+        start = self._either(self._date(-0.9, -0.05), self._date(0.04, 0.3 * self._years))
+        whole = moved(start, 12 * self._random.randint(2, self._years), ql.Months)
+        return {"start": start, "end": self._either(whole, self._date(0.3 * self._years + 0.8, self._years))}
+
+    def _side(self):
+        return {"position": self._either("long", "long", "short")}
+
+    def _swap_terms(self, code, index, period):
+        notional, step = self._amount(code, 1e7), moved(period["start"], 6, ql.Months)
+        return (
+            {"index": index, "direction": self._either("pay_fixed", "receive_fixed"), "notional": notional}
+            | {"fixed_rate": self._rate(index), **period}
+            | self._sometimes(notional_steps={step: round(notional * self._random.uniform(0.4, 1.3))})
+            | self._sometimes(spread=0.002)
+            | self._sometimes(fixed_frequency="6M", fixed_day_count="ACT/365F")
+        )
+
+    def swap(self):
+        return {"type": "swap"} | self._swap_terms(*self._index(), self._period())
+
+    def basis_swap(self):
+        legs = self._random.sample([{"index": "ESTR", "spread": 0.003}, {"index": "EURIBOR6M"}], 2)
+        return {"type": "basis_swap", "notional": self._amount("EUR", 2e7), "pay": legs[0], "receive": legs[1]} | (
+            self._period()
+        )
+
+    def fra(self):
+        start = self._date(0.1, self._years - 1)
+        terms = {"index": "EURIBOR6M", "direction": self._either("pay_fixed", "receive_fixed")}
+        terms |= {"notional": self._amount("EUR", 4e7), "fixed_rate": self._rate("EURIBOR6M")}
+        return {"type": "fra", **terms, "start": start, "end": moved(start, 6, ql.Months)}
+
+    def cash_flow(self):
+        code = self._either(*self._currencies)
+        terms = {"direction": self._either("pay", "receive"), "settlement": self._date(0.1, self._years)}
+        return {"type": "cash_flow", **money(code, self._amount(code, 1e5)), **terms}
+
+    def cap(self):
+        code, index = self._index()
+        terms = {"index": index, "notional": self._amount(code, 2e7), "strike": self._rate(index)}
+        frequency = {} if index == "EURIBOR6M" else {"frequency": self._either("6M", "1Y")}
+        return {"type": "cap", **terms, **self._side(), **self._period(), **frequency}
+
+    def floor(self):
+        return self.cap() | {"type": "floor"}
+
+    def swaption(self):
+        expiry = self._date(0.1, self._years - 1.5)
+        start = moved(expiry, self._either(2, 2, 20))
+        months = 12 * self._random.randint(1, max(self._years - (int(expiry[:4]) - TODAY.year), 1))
+        terms = self._swap_terms(*self._index(), {"start": start, "end": moved(start, months, ql.Months)})
+        return {"type": "swaption", **terms, "expiry": expiry, **self._side()}
+
+    def cash_swaption(self):
+        return self.swaption() | {"delivery": "cash"}
+
+    def _two_sides(self):
+        euros = self._amount("EUR", 2e6)
+        codes = self._random.sample(self._currencies, 2)
+        return [money(code, round(euros * PER_EURO[code] * self._random.uniform(0.97, 1.03))) for code in codes]
+
+    def fx_forward(self):
+        buy, sell = self._two_sides()
+        return {"type": "fx_forward", "buy": buy, "sell": sell, "settlement": self._date(0.3, self._years)}
+
+    def fx_option(self):
+        forward = self.fx_forward()
+        expiry = moved(forward["settlement"], -self._either(2, 2, 30))
+        return forward | {"type": "fx_option", "expiry": expiry, **self._side()}
+
+    def cross_currency_swap(self):
+        def leg(side):
+            index = self._either(*CURVES[side["currency"]])
+            floating = {"index": index, "frequency": "6M"} | self._sometimes(spread=-0.002)
+            rate = self._either(floating, floating, {"fixed_rate": self._rate(index)})
+            return {"currency": side["currency"], "notional": side["amount"], **rate}
+
+        pay, receive = map(leg, self._two_sides())
+        return {"type": "cross_currency_swap", "pay": pay, "receive": receive, **self._period()}
+
+
+IN_ONE_CURRENCY = ("swap", "swaption", "cap", "cash_flow", "floor", "cash_swaption")
+IN_EUROS = ("fra", "basis_swap")
+IN_TWO_CURRENCIES = ("fx_option", "cross_currency_swap", "fx_forward")
