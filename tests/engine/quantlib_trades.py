@@ -7,34 +7,74 @@ with quantlib_market("2024-07-10", {"ESTR": flat_curve("2024-07-10", 0.03)}) as 
 
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import QuantLib as ql
 
 
 class Known(NamedTuple):
+    """`months` and `fixed_months` may be a QuantLib period. The fixed day count is the index's if None."""
+
     factory: type
     currency: str
     payment_lag: int
     months: int
+    fixed_months: int = 12
+    fixed_day_count: str | None = None
 
 
+def overnight(name, currency, calendar, counter):
+    return lambda *curve: ql.OvernightIndex(name, 0, currency, calendar, counter, *curve)
+
+
+def term(name, tenor, lag, currency, calendar, counter, roll=ql.ModifiedFollowing):
+    return lambda *curve: ql.IborIndex(name, ql.Period(tenor), lag, currency, calendar, roll, False, counter, *curve)
+
+
+WEEK, LUNAR_MONTH = ql.Period("1W"), ql.Period("4W")
+NEW_ZEALAND = ql.JointCalendar(ql.NewZealand(ql.NewZealand.Wellington), ql.NewZealand(ql.NewZealand.Auckland))
+A360, A365 = ql.Actual360(), ql.Actual365Fixed()
 INDICES = {
     "ESTR": Known(ql.Estr, "EUR", 1, 12),
     "SOFR": Known(ql.Sofr, "USD", 2, 12),
     "SONIA": Known(ql.Sonia, "GBP", 0, 12),
     "SARON": Known(ql.Saron, "CHF", 2, 12),
     "TONA": Known(ql.Tonar, "JPY", 2, 12),
-    "CORRA": Known(ql.Corra, "CAD", 1, 12),
+    "CORRA": Known(ql.Corra, "CAD", 1, 6, 6),
     "AONIA": Known(ql.Aonia, "AUD", 2, 12),
     "SWESTR": Known(ql.Swestr, "SEK", 1, 12),
     "DESTR": Known(ql.Destr, "DKK", 2, 12),
-    "EURIBOR1M": Known(ql.Euribor1M, "EUR", 0, 1),
-    "EURIBOR3M": Known(ql.Euribor3M, "EUR", 0, 3),
-    "EURIBOR6M": Known(ql.Euribor6M, "EUR", 0, 6),
-    "EURIBOR12M": Known(ql.Euribor1Y, "EUR", 0, 12),
+    "EURIBOR1M": Known(ql.Euribor1M, "EUR", 0, 1, 12, "30/360"),
+    "EURIBOR3M": Known(ql.Euribor3M, "EUR", 0, 3, 12, "30/360"),
+    "EURIBOR6M": Known(ql.Euribor6M, "EUR", 0, 6, 12, "30/360"),
+    "EURIBOR12M": Known(ql.Euribor1Y, "EUR", 0, 12, 12, "30/360"),
+    "EURIBOR1W": Known(ql.Euribor1W, "EUR", 0, WEEK, 12, "30/360"),
+    "FEDFUNDS": Known(ql.FedFunds, "USD", 2, 12),
+    "NOWA": Known(overnight("NOWA", ql.NOKCurrency(), ql.Norway(), A365), "NOK", 2, 12),
+    "POLONIA": Known(overnight("POLONIA", ql.PLNCurrency(), ql.Poland(), A365), "PLN", 2, 12),
+    "NZIONA": Known(overnight("NZIONA", ql.NZDCurrency(), NEW_ZEALAND, A365), "NZD", 2, 12),
+    "FTIIE": Known(overnight("FTIIE", ql.MXNCurrency(), ql.Mexico(), A360), "MXN", 2, LUNAR_MONTH, LUNAR_MONTH),
+    "TIIE28D": Known(term("TIIE", "4W", 1, ql.MXNCurrency(), ql.Mexico(), A360), "MXN", 0, LUNAR_MONTH, LUNAR_MONTH),
 }
-OVERNIGHT = {known.currency: name for name, known in INDICES.items() if not name.startswith("EURIBOR")}
+for months, bbsw in (1, ql.Bbsw1M), (3, ql.Bbsw3M), (6, ql.Bbsw6M):
+    tenor = f"{months}M"
+    for name, factory, *fixed in (
+        ("STIBOR", term("STIBOR", tenor, 2, ql.SEKCurrency(), ql.Sweden(), A360), 12, "30/360"),
+        ("CIBOR", term("CIBOR", tenor, 2, ql.DKKCurrency(), ql.Denmark(), A360), 12, "30/360"),
+        ("NIBOR", partial(ql.Nibor, ql.Period(tenor)), 12, "30/360"),
+        ("WIBOR", partial(ql.Wibor, ql.Period(tenor)), 12, "ACT/ACT"),
+        ("BBSW", bbsw, max(months, 3)),
+        ("BKBM", term("BKBM", tenor, 0, ql.NZDCurrency(), NEW_ZEALAND, A365), 6),
+    ):
+        INDICES[name + tenor] = Known(factory, factory().currency().code(), 0, months, *fixed)
+
+
+def is_overnight(name):
+    return name in OVERNIGHT.values() or name == "FEDFUNDS"
+
+
+OVERNIGHT = {known.currency: name for name, known in INDICES.items() if name.isalpha() and name != "FEDFUNDS"}
 CALENDARS = {
     "TARGET": ql.TARGET(),
     "SOFR": ql.UnitedStates(ql.UnitedStates.SOFR),
@@ -46,6 +86,22 @@ CALENDARS = {
     "SYDNEY": ql.Australia(),
     "STOCKHOLM": ql.Sweden(),
     "COPENHAGEN": ql.Denmark(),
+    "OSLO": ql.Norway(),
+    "WARSAW": ql.Poland(),
+    "WELLINGTON": ql.NewZealand(ql.NewZealand.Wellington),
+    "AUCKLAND": ql.NewZealand(ql.NewZealand.Auckland),
+    "MEXICO_CITY": ql.Mexico(),
+    "BUCHAREST": ql.Romania(ql.Romania.Public),
+    "BUDAPEST": ql.Hungary(),
+    "HONG_KONG": ql.HongKong(),
+    "ISTANBUL": ql.Turkey(),
+    "JOHANNESBURG": ql.SouthAfrica(),
+    "MUMBAI": ql.India(),
+    "PRAGUE": ql.CzechRepublic(),
+    "SANTIAGO": ql.Chile(),
+    "SAO_PAULO": ql.Brazil(),
+    "SEOUL": ql.SouthKorea(ql.SouthKorea.Settlement),
+    "SINGAPORE": ql.Singapore(),
     "WEEKENDS": ql.WeekendsOnly(),
 }
 DAY_COUNTS = {
@@ -62,7 +118,7 @@ ADJUSTMENTS = {
     "modified_preceding": ql.ModifiedPreceding,
     "unadjusted": ql.Unadjusted,
 }
-MONTHS = {"1M": 1, "3M": 3, "6M": 6, "12M": 12, "1Y": 12, "once": 0}
+MONTHS = {"1W": WEEK, "28D": LUNAR_MONTH, "1M": 1, "3M": 3, "6M": 6, "12M": 12, "1Y": 12, "once": 0}
 
 
 def day(value):
@@ -124,12 +180,13 @@ def schedule(trade, months, default_calendar=None):
     backward = stub.endswith("first")
     rule = ql.DateGeneration.Backward if backward else ql.DateGeneration.Forward
     start, end, end_of_month = day(trade["start"]), day(trade["end"]), trade.get("end_of_month", False)
-    short = ql.Schedule(start, end, ql.Period(months, ql.Months), calendar, roll, roll, rule, end_of_month)
+    period = months if isinstance(months, ql.Period) else ql.Period(months, ql.Months)
+    short = ql.Schedule(start, end, period, calendar, roll, roll, rule, end_of_month)
     dates = list(short)
     if stub.startswith("long") and len(dates) > 2:
         # QuantLib also calls a period irregular when only the adjustment makes it whole, so count the periods off.
-        seed, edge, step = (end, dates[0], -months) if backward else (start, dates[-1], months)
-        whole = ql.NullCalendar().advance(seed, step * (len(dates) - 1), ql.Months, ql.Unadjusted, end_of_month)
+        seed, edge, step = (end, dates[0], -1) if backward else (start, dates[-1], 1)
+        whole = ql.NullCalendar().advance(seed, step * (len(dates) - 1) * period, ql.Unadjusted, end_of_month)
         if calendar.adjust(whole, roll) != edge:
             del dates[1 if backward else -2]
             return ql.Schedule(dates, calendar, roll)
@@ -143,10 +200,6 @@ def per_period(initial, steps, dates):
         for date, value in sorted((steps or {}).items())
     ]
     return [[initial, *(value for date, value in rolled if date <= start)][-1] for start in list(dates)[:-1]]
-
-
-def is_overnight(name):
-    return name in OVERNIGHT.values()
 
 
 def floating_leg(market, name, dates, notionals, spread, day_count, lag):
@@ -174,10 +227,11 @@ def fixed_leg(dates, notionals, rates, counter, lag):
 def _swap_terms(trade, market):
     name = trade["index"]
     index, known = market.index(name), INDICES[name]
-    fixed = schedule(trade, MONTHS[trade.get("fixed_frequency", "1Y")], index.fixingCalendar())
+    if name == "CORRA" and day(trade["end"]) <= day(trade["start"]) + ql.Period("1Y") + 7:
+        known = known._replace(months=0, fixed_months=0)
+    fixed = schedule(trade, MONTHS.get(trade.get("fixed_frequency"), known.fixed_months), index.fixingCalendar())
     floating = schedule(trade, MONTHS.get(trade.get("floating_frequency"), known.months), index.fixingCalendar())
-    usual = index.dayCounter() if is_overnight(name) else DAY_COUNTS["30/360"]
-    counter = DAY_COUNTS.get(trade.get("fixed_day_count"), usual)
+    counter = DAY_COUNTS.get(trade.get("fixed_day_count", known.fixed_day_count), index.dayCounter())
     return fixed, floating, counter, trade.get("payment_lag", known.payment_lag)
 
 

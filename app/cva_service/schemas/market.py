@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from cva_engine.instruments.conventions import DayCount, Frequency
 from cva_engine.market.quotes import SWAP_CONVENTIONS
 from cva_service.schemas.base import Currency, Date, Name, Number, Rate, Schema, decimal_below
-from cva_service.schemas.trades.terms import CalendarName, Lag
+from cva_service.schemas.indices import CalendarName, Indices, Lag, check_fixings
 
 MAX_PILLARS = 1000
 
@@ -205,8 +205,15 @@ class Market(Schema):
     """By name. An index such as `ESTR` or `EURIBOR6M` is projected on the curve of its own name."""
     credit: Annotated[dict[Name, CreditCurve], Field(max_length=100_000)]
     """By name. Only the names that a netting set refers to are calibrated."""
-    fixings: Annotated[dict[Name, dict[Date, Rate]], Field(max_length=64)] = {}
-    """Past fixings as decimals, by index and then by ISO 8601 fixing date."""
+    indices: Indices = {}
+    """Floating rates of your own, by name, for trades, curves and swaptions to use as they do the built-in ones."""
+    fixings: Annotated[dict[Name, dict[Date, Number]], Field(max_length=64)] = {}
+    """Past fixings by index, as decimals, or by FX pair such as `EURUSD`; and then by ISO 8601 fixing date."""
     fx: Annotated[dict[Pair, Annotated[Number, Field(ge=1e-9, le=1e9)]], Field(max_length=64)] = {}
     """Rates for exchange today: `{"EURUSD": 1.08}` is 1.08 USD per EUR. Either order and crosses are accepted,
     as long as no rate follows from the others."""
+
+    @model_validator(mode="after")
+    def _fixings(self) -> Self:
+        check_fixings(self.fixings, self.indices)
+        return self

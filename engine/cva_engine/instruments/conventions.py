@@ -1,19 +1,24 @@
 """The conventions of indices and currencies, read from `conventions.toml`. Needs only the standard library."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
-from typing import Literal
+from typing import Any, Literal
 
 DayCount = Literal["ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT"]
 """`30/360` is the bond basis and `ACT/ACT` is ISDA's."""
-Frequency = Literal["1M", "3M", "6M", "12M", "1Y", "once"]
+Tenor = Literal["1W", "28D", "1M", "3M", "6M", "12M", "1Y"]
+Frequency = Literal[Tenor, "once"]
 Adjustment = Literal["modified_following", "following", "preceding", "modified_preceding", "unadjusted"]
 Stub = Literal["short_first", "long_first", "short_last", "long_last"]
 
-MONTHS: Mapping[Frequency, int] = {"1M": 1, "3M": 3, "6M": 6, "12M": 12, "1Y": 12, "once": 12_000}
-"""The length of a period. `once` is longer than any trade, which leaves a single stub."""
+MONTHS: Mapping[Frequency, int] = {"1W": 0, "28D": 0, "1M": 1, "3M": 3, "6M": 6, "12M": 12, "1Y": 12, "once": 12_000}
+WEEKS: Mapping[Frequency, int] = dict.fromkeys(MONTHS, 0) | {"1W": 1, "28D": 4}
+"""The length of a period, in one unit or the other. `once` is longer than any trade, which leaves a single stub."""
+
+A_YEAR = 366 + 7
+"""The most days that a one-year period has, once its ends have rolled over holidays."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,44 @@ class Index:
     """Of the floating leg. For a term rate it is also the rate's tenor."""
     fixed_frequency: Frequency
     fixed_day_count: DayCount
+    pays_once_within_a_year: bool = False
+    """Whether a swap of a year or less has a single period, in place of periods of `frequency`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexDefinition:
+    """An index as it is described. What is None follows from the rest, as `index` shows."""
+
+    currency: str
+    tenor: Literal["overnight", Tenor]
+    calendar: str
+    day_count: DayCount
+    spot_lag: int
+    fixing_lag: int | None = None
+    payment_lag: int = 0
+    frequency: Frequency | None = None
+    fixed_frequency: Frequency | None = None
+    fixed_day_count: DayCount | None = None
+    pays_once_within_a_year: bool = False
+
+    def index(self, name: str) -> Index:
+        overnight = self.tenor == "overnight"
+        frequency = (self.frequency or "1Y") if self.tenor == "overnight" else self.tenor
+        fixing_lag = self.spot_lag if self.fixing_lag is None else self.fixing_lag
+        return Index(
+            name,
+            self.currency,
+            overnight,
+            self.calendar,
+            self.day_count,
+            self.spot_lag,
+            0 if overnight else fixing_lag,
+            self.payment_lag,
+            frequency,
+            self.fixed_frequency or (frequency if overnight else "1Y"),
+            self.fixed_day_count or self.day_count,
+            self.pays_once_within_a_year,
+        )
 
 
 @dataclass(frozen=True)
@@ -40,17 +83,37 @@ class CurrencyConvention:
     overnight_index: str
     calendar: str
     """Where payments in the currency settle."""
-    fx_spot_lag: int
+    fx_spot_lag: int = 2
     """In business days. A pair settles on the longer of its two currencies' lags."""
+    fx_skips_us_holidays: bool = False
+    """Whether a US holiday before the spot date delays it, as it does for the Latin American currencies."""
+
+
+def _built_in(table: dict[str, dict[str, Any]]) -> Iterator[Index]:
+    for family, row in table.items():
+        for suffix in row.pop("tenors", [""]):
+            yield IndexDefinition(**{"tenor": suffix} | row).index(family + suffix)
 
 
 _DATA = tomllib.loads(files(__package__).joinpath("conventions.toml").read_text(encoding="utf-8"))
 
 CALENDARS: Mapping[str, str] = _DATA["calendars"]
-INDICES: Mapping[str, Index] = {name: Index(name, **row) for name, row in _DATA["indices"].items()}
+INDICES: Mapping[str, Index] = {index.name: index for index in _built_in(_DATA["indices"])}
+"""The built-in indices. Those of a market, with its own, are `known_indices`."""
 CURRENCIES: Mapping[str, CurrencyConvention] = {
     code: CurrencyConvention(**row) for code, row in _DATA["currencies"].items()
 }
+
+
+def known_indices(own: Mapping[str, IndexDefinition]) -> Mapping[str, Index]:
+    """The built-in indices and a market's own, which replace those of the same name."""
+    return {**INDICES, **{name: definition.index(name) for name, definition in own.items()}}
+
+
+def overnight_indices(indices: Mapping[str, Index]) -> Mapping[str, str]:
+    """By currency, the index whose curve discounts it: the built-in one, or else the first overnight one defined."""
+    first = {index.currency: name for name, index in reversed(list(indices.items())) if index.overnight}
+    return first | {code: currency.overnight_index for code, currency in CURRENCIES.items()}
 
 
 def joint_calendar(*names: str) -> str:

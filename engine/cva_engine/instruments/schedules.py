@@ -1,8 +1,9 @@
 """The accrual periods of many legs at once, as QuantLib's `Schedule` gives them one by one."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cva_engine.core.arrays import Ints
 from cva_engine.instruments.calendars import calendar
@@ -17,44 +18,79 @@ class Rules(NamedTuple):
     adjustment: Adjustment = "modified_following"
     stub: Stub = "short_first"
     end_of_month: bool = False
+    roll: Literal["IMM"] | int | None = None
+    """Third Wednesdays, or a day of the month. If None, the day of the date that the schedule runs from."""
 
 
-def period_bound(start: Ints, end: Ints, months: Ints) -> Ints:
+def period_bound(start: Ints, end: Ints, months: Ints, weeks: Ints | int = 0) -> Ints:
     """For each leg, a number of periods that it does not exceed."""
-    return (MONTH[end] - MONTH[start]) // months + 1
+    by_month = (MONTH[end] - MONTH[start]) // np.maximum(months, 1)
+    return np.where(months > 0, by_month, (end - start) // np.maximum(7 * weeks, 1)) + 1
 
 
-def schedule(rules: Rules, start: Ints, end: Ints, months: Ints) -> tuple[Ints, Ints, Ints]:
+def schedule(rules: Rules, start: Ints, end: Ints, months: Ints, weeks: Ints | int = 0) -> tuple[Ints, Ints, Ints]:
     """The leg, adjusted start and adjusted end of each period, in order, from each leg's unadjusted dates.
 
-    Dates are serial numbers. A period whose ends roll to the same day is left out, so a leg may have none.
+    Dates are serial numbers. A leg's periods last `months`, or `weeks` where that is zero. A period whose ends roll to
+    the same day is left out, so a leg may have none.
     """
+    leg, dates, _ = _dates(rules, start, end, months, weeks)
+    kept = ((dates[:-1] < dates[1:]) & (leg[:-1] == leg[1:])).nonzero()[0]
+    return leg[kept], dates[kept], dates[kept + 1]
+
+
+def has_stub(rules: Rules, start: Ints, end: Ints, months: Ints, weeks: Ints | int = 0) -> NDArray[np.bool_]:
+    """For each leg, whether the period at the end that `rules.stub` names is irregular."""
+    leg, _, on_edge = _dates(rules, start, end, months, weeks)
+    return np.bincount(leg, on_edge) == 0
+
+
+def _in_month(roll: Literal["IMM"] | Ints | int, month: Ints) -> Ints:
+    first = MONTH_START[month]
+    if isinstance(roll, str):
+        return first + (4 - first) % 7 + 14  # serial number 4 is a Wednesday
+    return np.minimum(first + roll - 1, MONTH_END[month])
+
+
+def _dates(
+    rules: Rules, start: Ints, end: Ints, months: Ints, weeks: Ints | int
+) -> tuple[Ints, Ints, NDArray[np.bool_]]:
+    """Each leg's adjusted dates, with repeats, and which of them are regular dates that fall on its far end."""
     days = calendar(rules.calendar)
     adjusted = days.adjusted(rules.adjustment)
     backward = rules.stub.endswith("first")
 
     # Each leg gets its regular dates and one more beyond its far end, which clipping turns into the stub's date.
-    counts = period_bound(start, end, months) + 1
+    counts = period_bound(start, end, months, weeks) + 1
     leg = np.arange(len(start)).repeat(counts)
     stops = counts.cumsum()
     steps = np.arange(len(leg)) - (stops - 1 if backward else stops - counts)[leg]
     seed = (end if backward else start)[leg]
     month = np.minimum(np.maximum(MONTH[seed] + steps * months[leg], 24), len(MONTH_END) - 13)
-    regular = np.minimum(MONTH_START[month] + DAY_OF_MONTH[seed] - 1, MONTH_END[month])
+    regular = _in_month(rules.roll or DAY_OF_MONTH[seed], month)
+    if rules.roll:
+        # A leg that does not end on its roll day keeps both ends in place of the roll days of their months.
+        far = (start if backward else end)[leg]
+        off_roll = adjusted[_in_month(rules.roll, MONTH[seed])] != adjusted[seed]
+        regular = np.where(steps == 0, seed, np.where(off_roll & (month == MONTH[far]), far, regular))
     if rules.end_of_month:
         regular = np.where(seed == MONTH_END[MONTH[seed]], MONTH_END[month], regular)
+    if not months.all():
+        regular = np.where(months[leg] > 0, regular, seed + 7 * steps * np.broadcast_to(weeks, start.shape)[leg])
     regular = adjusted[regular]
     first, last = adjusted[start][leg], adjusted[end][leg]
     dates = np.minimum(np.maximum(regular, first), last)
+    edge = first if backward else last
+    on_edge = regular == edge
 
     if rules.end_of_month:
-        moves = (first < dates) & (dates < last) & (seed >= days.before(MONTH_END[MONTH[seed]], 0))
-        dates = np.where(moves, np.minimum(adjusted[MONTH_END[month]], last), dates)
+        at_month_end = (seed >= days.before(MONTH_END[MONTH[seed]], 0)) & (months[leg] > 0)
+        moved = adjusted[MONTH_END[month]]
+        dates = np.where(at_month_end & (first < dates) & (dates < last), np.minimum(moved, last), dates)
     if rules.stub.startswith("long"):
-        edge = first if backward else last
-        has_stub = np.bincount(leg, regular == edge)[leg] == 0
+        irregular = np.bincount(leg, on_edge)[leg] == 0
         beside_edge = np.roll(dates, 1 if backward else -1) == edge
-        dates = np.where(has_stub & beside_edge & (first < dates) & (dates < last), edge, dates)
-
-    kept = ((dates[:-1] < dates[1:]) & (leg[:-1] == leg[1:])).nonzero()[0]
-    return leg[kept], dates[kept], dates[kept + 1]
+        dates = np.where(irregular & beside_edge & (first < dates) & (dates < last), edge, dates)
+    if rules.end_of_month:
+        on_edge |= at_month_end & (moved == edge)
+    return leg, dates, on_edge

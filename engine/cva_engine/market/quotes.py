@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
-from cva_engine.instruments.conventions import DayCount, Frequency
+from cva_engine.instruments.conventions import DayCount, Frequency, IndexDefinition
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,7 @@ class MarketData:
     credit: Mapping[str, CreditCurve]
     fixings: Mapping[str, Mapping[date, float]] = field(default_factory=dict)
     fx: Mapping[str, float] = field(default_factory=dict)
+    indices: Mapping[str, IndexDefinition] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

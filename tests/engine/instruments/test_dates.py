@@ -55,10 +55,10 @@ def test_schedules_of_many_legs_are_quantlibs(adjustment, stub, end_of_month):
     months = np.stack([first_month, first_month + draw.choice([1, 2, 3, 6, 7, 12, 18, 24, 36], size)])
     offsets = np.where(draw.random(size) < 0.8, draw.integers(-5, 3, (2, size)), draw.integers(0, 18, (2, size)))
     starts, ends = (months.astype("M8[D]") + offsets).tolist()
-    frequencies = draw.choice(list(conventions.MONTHS), size)
+    frequencies = draw.choice(list(conventions.MONTHS), size).tolist()
     rules = Rules("LONDON+TARGET", adjustment, stub, end_of_month)
-    lengths = np.array([conventions.MONTHS[frequency] for frequency in frequencies])
-    leg, begins, stops = schedule(rules, np.array([*map(serial, starts)]), np.array([*map(serial, ends)]), lengths)
+    lengths = [np.array([*map(unit.get, frequencies)]) for unit in (conventions.MONTHS, conventions.WEEKS)]
+    leg, begins, stops = schedule(rules, np.array([*map(serial, starts)]), np.array([*map(serial, ends)]), *lengths)
     for i in range(size):
         trade = {"start": starts[i], "end": ends[i], **rules._asdict()}
         expected = [date.serialNumber() for date in twins.schedule(trade, twins.MONTHS[frequencies[i]])]
@@ -82,13 +82,15 @@ def test_index_conventions_are_quantlibs(name):
     assert (ours.currency, ours.fixing_lag) == (theirs.currency().code(), theirs.fixingDays())
     assert DAY_COUNTS[ours.day_count] == theirs.dayCounter()
     span = ql.Date(1, 1, 2000), ql.Date(1, 1, 2060)
-    assert CALENDARS[ours.calendar].holidayList(*span) == theirs.fixingCalendar().holidayList(*span)
+    assert twins.joint(*map(CALENDARS.get, ours.calendar.split("+"))).holidayList(
+        *span
+    ) == theirs.fixingCalendar().holidayList(*span)
     assert conventions.INDICES[conventions.CURRENCIES[ours.currency].overnight_index].currency == ours.currency
 
 
 @quick
 @given(
-    st.sampled_from(list(conventions.INDICES)),
+    st.sampled_from([name for name in conventions.INDICES if not name.startswith(("BBSW", "EURIBOR1W"))]),
     st.dates(date(2019, 1, 1), date(2030, 1, 1)),
     st.sampled_from(["1W", "1M", "18M", "1Y3M", "3Y"]),
     st.integers(0, 2),
@@ -96,15 +98,24 @@ def test_index_conventions_are_quantlibs(name):
 @example("SOFR", date(2025, 4, 10), "3Y", 2)  # ends on Good Friday, when the bond market is closed and banks are not
 @example("SOFR", date(2025, 4, 18), "1M", 2)
 @example("EURIBOR6M", date(2025, 4, 18), "18M", 0)
+@example("CORRA", date(2025, 4, 17), "1Y", 1)
+@example("CORRA", date(2025, 4, 17), "18M", 1)
 def test_standard_swaps_have_the_dates_of_quantlibs_rate_helpers(name, today, tenor, lag):
     index, twin, period = conventions.INDICES[name], twins.INDICES[name].factory(), ql.PeriodParser.parse(tenor)
-    with twins.quantlib_market(today, {}):
+    known, days = twins.INDICES[name], twin.fixingCalendar()
+    frequency = ql.EveryFourthWeek if known.currency == "MXN" else 12 // known.fixed_months
+    if name == "CORRA" and period <= ql.Period("1Y"):
+        frequency = ql.Once
+    # QuantLib counts a term swap's lag from the business day after a holiday, so it trades on the one before.
+    with twins.quantlib_market(today if index.overnight else days.adjust(day(today), ql.Preceding).ISO(), {}):
         if index.overnight:
             index = replace(index, payment_lag=lag)
-            helper = ql.OISRateHelper(index.spot_lag, period, 0.03, twin, paymentLag=lag, endOfMonth=False)
+            terms = {"paymentLag": lag, "endOfMonth": False, "paymentFrequency": frequency}
+            helper = ql.OISRateHelper(index.spot_lag, period, 0.03, twin, **terms)
         else:
-            fixed = ql.Annual, ql.ModifiedFollowing, DAY_COUNTS["30/360"]
-            helper = ql.SwapRateHelper(0.03, period, ql.TARGET(), *fixed, twin)
+            fixed = frequency, ql.ModifiedFollowing, DAY_COUNTS.get(known.fixed_day_count, twin.dayCounter())
+            unset = ql.QuoteHandle(), ql.Period(), ql.YieldTermStructureHandle()
+            helper = ql.SwapRateHelper(0.03, period, days, *fixed, twin, *unset, index.spot_lag)
         spot = spot_date(index, today)
         for side, ours in enumerate(swap_periods(index, today, spot, [add_tenor(spot, parse_tenor(tenor))])):
             coupons = [ql.as_coupon(flow) for flow in helper.swap().leg(side)]
@@ -114,10 +125,30 @@ def test_standard_swaps_have_the_dates_of_quantlibs_rate_helpers(name, today, te
             assert ours.accrual == pytest.approx([coupon.accrualPeriod() for coupon in coupons], abs=1e-15)
 
 
-def test_fx_spot_skips_the_holidays_of_both_currencies():
-    assert fx_spot_date("EUR", "USD", date(2024, 7, 2)) == date(2024, 7, 5)
-    assert fx_spot_date("EUR", "GBP", date(2024, 7, 2)) == date(2024, 7, 4)
-    assert fx_spot_date("USD", "CAD", date(2024, 7, 2)) == date(2024, 7, 3)
+@pytest.mark.parametrize(
+    ("pair", "traded", "settled"),
+    [
+        ("EURUSD", "2024-07-02", "2024-07-05"),  # no spot date on Independence Day,
+        ("EURGBP", "2024-07-02", "2024-07-05"),  # not even a cross's,
+        ("EURUSD", "2024-07-03", "2024-07-05"),  # but it counts as the first day,
+        ("EURGBP", "2024-07-03", "2024-07-05"),
+        ("USDMXN", "2024-07-03", "2024-07-08"),  # unless the currency is Latin American
+        ("USDCAD", "2024-07-02", "2024-07-03"),
+        ("USDCAD", "2024-07-03", "2024-07-05"),
+        ("EURCAD", "2024-06-28", "2024-07-03"),  # Canada Day is not counted
+        ("EURUSD", "2024-04-30", "2024-05-03"),  # nor Labour Day
+        ("EURUSD", "2026-06-20", "2026-06-23"),  # from a Saturday
+        ("GBPJPY", "2024-04-25", "2024-04-30"),  # two London days, but Showa Day follows the first in Tokyo
+        ("USDZAR", "2024-07-03", "2024-07-05"),
+    ],
+)
+def test_the_fx_spot_date(pair, traded, settled):
+    for first, second in (pair[:3], pair[3:]), (pair[3:], pair[:3]):
+        assert fx_spot_date(first, second, date.fromisoformat(traded)) == date.fromisoformat(settled)
+
+
+def test_spot_from_a_saturday_is_tuesday():
+    assert spot_date(conventions.INDICES["EURIBOR6M"], date(2026, 6, 20)) == date(2026, 6, 23)
 
 
 @quick

@@ -3,10 +3,11 @@
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
-from cva_engine.instruments.conventions import CALENDARS, INDICES, MONTHS, Adjustment, Frequency, Stub
+from cva_engine.instruments.conventions import INDICES, MONTHS, Adjustment, Frequency, Stub
 from cva_service.schemas.base import Date, Name, Number, Rate, Schema
+from cva_service.schemas.indices import CalendarName, Flag, Lag
 
 if TYPE_CHECKING:
     IndexName = str
@@ -17,20 +18,9 @@ LARGEST_AMOUNT = 1e15
 LONGEST_YEARS = 100
 
 Amount = Annotated[Number, Field(gt=0, le=LARGEST_AMOUNT)]
-Flag = Annotated[bool, Field(strict=True)]
-Lag = Annotated[int, Field(strict=True, ge=0, le=30)]
 Position = Literal["long", "short"]
 NotionalSteps = Annotated[dict[Date, Annotated[Number, Field(ge=0, le=LARGEST_AMOUNT)]], Field(max_length=1200)]
 RateSteps = Annotated[dict[Date, Rate], Field(max_length=1200)]
-
-
-def _known_calendars(value: str) -> str:
-    if not all(part in CALENDARS for part in value.split("+")):
-        raise ValueError(f"one of {', '.join(CALENDARS)} is expected, or several joined by +")
-    return value
-
-
-CalendarName = Annotated[str, Field(max_length=100, examples=["TARGET+LONDON"]), AfterValidator(_known_calendars)]
 
 
 def check_end(start: date | None, end: date, start_name: str = "start") -> date:
