@@ -127,8 +127,8 @@ def test_all_that_is_missing_is_one_error():
 
 
 def test_a_currency_without_conventions_needs_a_discount_curve():
-    trade = FX_FORWARD | {"sell": {"currency": "MXN", "amount": 2e7}}
-    assert faults([trade])[0] == (("market", "curves"), "no curve that discounts MXN; needed by trade /trades/0")
+    trade = FX_FORWARD | {"sell": {"currency": "ZAR", "amount": 2e7}}
+    assert faults([trade])[0] == (("market", "curves"), "no curve that discounts ZAR; needed by trade /trades/0")
 
 
 def test_long_lists_are_abridged():
