@@ -37,7 +37,7 @@ bench: $(VENV)/.installed-dev peer
 
 # The tests of the wheel, the git URL and the image, with every dependency installed afresh.
 check-install: $(VENV)/.installed-dev
-	FRESH_DEPENDENCIES=1 $(BIN)/python -m pytest tests/service/test_installation.py
+	FRESH_DEPENDENCIES=1 $(BIN)/python -m pytest tests/service/hosting/test_installation.py
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed. Name it with PYTHON=/path/to/python."; exit 1; }

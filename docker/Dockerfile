@@ -27,6 +27,7 @@ ENTRYPOINT ["cva"]
 CMD ["serve"]
 
 FROM runtime AS cuda
+ENV CVA_DEVICE=gpu
 ENV NVIDIA_VISIBLE_DEVICES=all
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
 COPY --from=build-cuda /opt/cva /opt/cva

@@ -14,6 +14,10 @@ def log(event: str, *, level: int = logging.INFO, error: BaseException | None = 
     _logger.log(level, event, exc_info=error, extra={"fields": fields})
 
 
+def stack_of(error: BaseException) -> list[str]:
+    return [f"{at.filename}:{at.lineno} {at.name}" for at in traceback.extract_tb(error.__traceback__)]
+
+
 class JsonFormatter(logging.Formatter):
     """Of an exception it gives the type and the stack, never the message, which may quote trade data."""
 
@@ -28,9 +32,7 @@ class JsonFormatter(logging.Formatter):
         entry |= {name: value for name, value in getattr(record, "fields", {}).items() if value is not None}
         if record.exc_info and (error := record.exc_info[1]):
             entry["exception"] = type(error).__name__
-            entry["stack"] = [
-                f"{at.filename}:{at.lineno} {at.name}" for at in traceback.extract_tb(error.__traceback__)
-            ]
+            entry["stack"] = stack_of(error)
         return json.dumps(entry, default=str)
 
 

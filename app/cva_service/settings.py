@@ -1,8 +1,10 @@
 """Settings, read from environment variables that start with `CVA_`."""
 
 import os
+import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
+from urllib.parse import unquote, urlsplit
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -11,6 +13,32 @@ from cva_engine.core.cores import usable_cores
 
 MAX_DOCUMENT_BYTES = 2**28
 """Of anything that is stored. Redis takes twice as much in one value, and drops a client that sends more."""
+
+
+_DEFAULT_PORT = 8000
+_is_prefix = re.compile(r"(/(?!\.+(/|$))[A-Za-z0-9._~-]+)*").fullmatch
+_is_origin = re.compile(r"\*|[a-z][a-z0-9+.-]*://([a-z0-9._-]+|\[[0-9a-f:.]+\])(:[0-9]{1,5})?").fullmatch
+
+
+class SentinelAddress(NamedTuple):
+    sentinels: list[tuple[str, int]]
+    name: str
+    database: int
+
+
+def sentinel_address(url: str) -> SentinelAddress | None:
+    """None unless the URL is for Sentinel. Raises a `ValueError` that quotes none of it, as it may hold a password."""
+    if not (found := re.fullmatch(r"rediss?\+sentinel://(?:[^/?#]*@)?([^/?#]*)([^?#]*)(\?.*)?", url)):
+        return None
+    try:
+        hosts = [urlsplit(f"//{host}") for host in found[1].split(",")]
+        sentinels = [(host.hostname or "", host.port or 26379) for host in hosts]
+    except ValueError:
+        sentinels = []
+    path = re.fullmatch(r"/([^/]+)(?:/([0-9]+))?/?", found[2])
+    if not (path and sentinels and all(host for host, _ in sentinels)):
+        raise ValueError("redis+sentinel://[USER:PASSWORD@]HOST:PORT[,HOST:PORT...]/NAME[/DATABASE] is expected")
+    return SentinelAddress(sentinels, unquote(path[1]), int(path[2] or 0))
 
 
 def _default_data_dir() -> Path:
@@ -28,8 +56,12 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="CVA_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True)
 
     host: str = "127.0.0.1"
-    port: Annotated[int, Field(ge=1, le=65535)] = 8000
+    port: Annotated[int, Field(ge=1, le=65535)] = _DEFAULT_PORT
+    root_path: str = ""
+    cors_origins: Annotated[list[str], NoDecode] = []
     workers: NonNegativeInt = Field(default_factory=_default_workers)
+    device: Annotated[Literal["auto", "cpu", "gpu"], BeforeValidator(str.lower)] = "auto"
+    spare: bool = True
     redis_url: SecretStr | None = None
     data_dir: Path = Field(default_factory=_default_data_dir)
     cache_dir: Path | None = None
@@ -46,12 +78,39 @@ class Settings(BaseSettings):
     max_jobs: PositiveInt = 10_000
     max_batch_jobs: PositiveInt = 100_000
     max_stored_bytes: PositiveInt = 8 * 2**30
+    max_worker_bytes: PositiveInt | None = None
+    max_kept_bytes: PositiveInt = 768 * 2**20
     requests_per_minute: PositiveInt = 30_000
 
     max_attempts: PositiveInt = 3
     heartbeat_timeout: Annotated[int, Field(ge=2)] = 10
     step_timeout: PositiveFloat = 1800
     drain_timeout: PositiveInt = 30
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_link(cls, port: object) -> object:
+        """Kubernetes sets CVA_PORT=tcp://ADDRESS:PORT beside a service named `cva`. That is the service's port."""
+        return _DEFAULT_PORT if isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://")) else port
+
+    @field_validator("root_path")
+    @classmethod
+    def _prefix(cls, path: str) -> str:
+        prefix = f"/{path.strip('/')}".rstrip("/")
+        if not _is_prefix(prefix):
+            raise ValueError("a path such as /risk/cva is expected, in letters, digits and . _ ~ -")
+        return prefix
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _origins(cls, origins: object) -> object:
+        """As a browser writes them: in lower case, with no last slash and no default port."""
+        if not isinstance(origins, str):
+            return origins
+        found = [origin.strip().lower().removesuffix("/") for origin in origins.split(",") if origin.strip()]
+        if not all(map(_is_origin, found)):
+            raise ValueError("origins such as https://desk.example.com:8443 are expected, with no path, or * for all")
+        return [re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", origin) for origin in found]
 
     @field_validator("api_keys", mode="before")
     @classmethod
@@ -66,8 +125,14 @@ class Settings(BaseSettings):
     @field_validator("redis_url")
     @classmethod
     def _redis_scheme(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is not None and not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("it must start with redis://, rediss:// or unix://")
+        if url is None or sentinel_address(text := url.get_secret_value()):
+            return url
+        if not text.startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("it must start with redis://, rediss://, unix://, redis+sentinel:// or rediss+sentinel://")
+        try:
+            _ = urlsplit(text).port
+        except ValueError:
+            raise ValueError("its host and port cannot be read: write / ? # in a password as %2F %3F %23") from None
         return url
 
     def make_cache_dir(self) -> Path:

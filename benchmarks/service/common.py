@@ -15,6 +15,7 @@ from tests.service.running import CVA, Rig, rig
 @contextmanager
 def engine_rig(workers: int, **settings: Any) -> Iterator[Rig]:
     """Redis, the API and real workers, as separate processes."""
+    settings = {"CVA_SPARE": True} | settings
     with tempfile.TemporaryDirectory() as directory, rig(directory, [*CVA, "worker"], workers, **settings) as parts:
         yield parts
 

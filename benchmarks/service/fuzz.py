@@ -3,8 +3,8 @@
 import sys
 import tempfile
 
+from tests.service.api.test_openapi import schemathesis
 from tests.service.running import serve
-from tests.service.test_openapi import schemathesis
 
 
 def main(seed: str = "1", examples: str = "50") -> None:

@@ -47,6 +47,18 @@ def until(condition, seconds=60, what="the condition"):
     return value
 
 
+def is_running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def answers(client):
+    with suppress(redis.RedisError):
+        return client.ping()
+
+
 def stop(process):
     """Asks, then insists."""
     if process.poll() is None:
@@ -92,12 +104,12 @@ class Deployment:
             return None
 
     def await_ok(self, path, process):
-        def answers():
+        def is_ok():
             assert process.poll() is None, self.log_file.read_text()
             assert '"worker failed"' not in self.log_file.read_text(), self.log_file.read_text()
             return self.status(path) == 200
 
-        until(answers, START_SECONDS, path)
+        until(is_ok, START_SECONDS, path)
 
     def events(self, name):
         lines = [json.loads(line) for line in self.log_file.read_text().splitlines() if line.endswith("}")]
@@ -151,25 +163,20 @@ def serve(directory, command=CVA, cwd=ROOT, **settings):
 
 
 class Rig(Deployment):
-    """Redis, the API and workers as separate processes, which nothing restarts."""
+    """Redis, the API and workers as separate processes, which nothing restarts. Workers have no spare unless asked."""
 
     def __init__(self, directory, settings, worker_command):
         self.redis_port = free_port()
         url = f"redis://127.0.0.1:{self.redis_port}"
-        super().__init__(directory, {"CVA_REDIS_URL": url, "CVA_WORKERS": 0} | settings)
+        super().__init__(directory, {"CVA_REDIS_URL": url, "CVA_WORKERS": 0, "CVA_SPARE": False} | settings)
         self.redis = redis.Redis.from_url(url)
         self.worker_command = worker_command
 
-    def start_redis(self):
+    def start_redis(self, *more):
         options = ["--bind", "127.0.0.1", "--port", self.redis_port, "--dir", self.directory, "--save", ""]
         options += ["--appendonly", "yes", "--appendfsync", "no", "--logfile", self.directory / "redis.log"]
-        self.redis_process = self.spawn([server_binary(), *options])
-
-        def answers():
-            with suppress(redis.RedisError):
-                return self.redis.ping()
-
-        until(answers, what="Redis")
+        self.redis_process = self.spawn([server_binary(), *options, "--unixsocket", "socket", *more])
+        until(lambda: answers(self.redis), what="Redis")
 
     def start_api(self, **options):
         self.api = self.spawn([*CVA, "serve"], **options)
@@ -205,7 +212,7 @@ def _shared_service():
     stack, directory = ExitStack(), tempfile.mkdtemp(prefix="cva-test-")
     atexit.register(stack.close)
     stack.callback(shutil.rmtree, directory, ignore_errors=True)
-    return stack.enter_context(serve(directory))
+    return stack.enter_context(serve(directory, CVA_SPARE=False))
 
 
 @pytest.fixture(scope="session")

@@ -14,6 +14,8 @@ import numpy as np
 from cva_engine.errors import Fault, InputError
 from cva_service.examples import catalogue
 
+LEAKED = []
+
 
 def scripted(script="plain", seed=1, **fields):
     request = catalogue()["quotes"].request
@@ -56,6 +58,8 @@ class ScriptedTask:
         if name := self.script.get("trace"):
             with (directory / "trace").open("a") as trace:
                 trace.write(f"{name} {block} {os.getpid()}\n")
+        if mebibytes := self.script.get("leak"):
+            LEAKED.append(b"x" * (int(mebibytes) << 20))
         if (gate := self.script.get("gate")) and block >= int(self.script.get("from", 0)):
             while not (directory / gate).exists():
                 time.sleep(0.01)
@@ -85,9 +89,13 @@ class ScriptedTask:
         }
 
 
+def prepare(settings, tally):
+    return ScriptedTask
+
+
 if __name__ == "__main__":
     from cva_service.jobs.worker import run_worker
     from cva_service.settings import Settings
 
     settings = Settings()
-    run_worker(settings, settings.redis_url.get_secret_value(), lambda settings, tally: ScriptedTask)
+    run_worker(settings, settings.redis_url.get_secret_value(), "tests.service.scripted:prepare")

@@ -3,14 +3,15 @@
 from functools import cache
 
 from fastapi import FastAPI
+from starlette.middleware.cors import CORSMiddleware
 
 from cva_service import __version__
 from cva_service.api import batches, computations, health, jobs, pages, swagger, uploads
 from cva_service.api.backend import Backend
-from cva_service.api.errors import answer_errors_as_problems
+from cva_service.api.description import describe
+from cva_service.api.errors import METHODS, answer_errors_as_problems
 from cva_service.api.metrics import Metrics
 from cva_service.api.middleware import BodyLimits, Observed
-from cva_service.api.openapi import describe
 from cva_service.settings import Settings
 
 _DESCRIPTION = """\
@@ -19,6 +20,7 @@ CVA with first- and second-order Greeks, to model parameters and to quotes, each
 Rates, spreads and volatilities are decimals: 0.01 is 1%. Greeks are in currency per 1 bp of each factor.
 Open a route, press **Try it out** and then **Execute**: every example runs as it stands.
 """
+_EXPOSED = ("Location", "Content-Location", "Retry-After", "X-Request-ID", "WWW-Authenticate", "Content-Disposition")
 
 
 def create_app(settings: Settings, redis_url: str) -> FastAPI:
@@ -28,6 +30,8 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
         title="cva-greeks",
         version=__version__,
         description=_DESCRIPTION,
+        root_path=settings.root_path,
+        root_path_in_servers=False,
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -41,5 +45,9 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
     answer_errors_as_problems(app)
     app.add_middleware(BodyLimits, max_bytes=settings.max_body_bytes)
     app.add_middleware(Observed, metrics=metrics)
+    if origins := settings.cors_origins:  # Outermost, so that a page can read every error too.
+        app.add_middleware(
+            CORSMiddleware, allow_origins=origins, allow_methods=METHODS, allow_headers=["*"], expose_headers=_EXPOSED
+        )
     app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
     return app

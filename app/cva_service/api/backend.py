@@ -2,17 +2,21 @@
 
 import asyncio
 import hashlib
+import logging
 import math
 import time
 from collections.abc import AsyncIterator, Awaitable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import TypeVar
 
-from redis.exceptions import OutOfMemoryError, RedisError
+from redis.exceptions import NoPermissionError, OutOfMemoryError, RedisError
 
 from cva_service.api.notices import Notices
 from cva_service.api.offload import Helpers
-from cva_service.jobs.store import Store, connect
+from cva_service.jobs.connection import connect, follow_master
+from cva_service.jobs.fitness import Unfit, check_redis
+from cva_service.jobs.store import Store
+from cva_service.logs import log
 from cva_service.problems import try_later
 from cva_service.settings import Settings
 
@@ -37,17 +41,42 @@ class Backend:
         self.helpers = Helpers(settings.max_body_bytes)
         self.closes_at = math.inf
         """The monotonic time at which every wait ends."""
+        self._is_checked = False
+        self._unfit: str | None = None
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        listening = asyncio.create_task(self.notices.listen())
+        duties = self.notices.listen(), follow_master(self.store.redis), self._check_until_fit()
+        chores = [asyncio.create_task(duty) for duty in duties]
         try:
             yield
         finally:
-            listening.cancel()
-            await asyncio.wait([listening], timeout=1)
+            for chore in chores:
+                chore.cancel()
+            await asyncio.wait(chores, timeout=1)
             self.helpers.close()
             await self.store.redis.aclose()
+
+    async def check(self) -> None:
+        """Raises `Unfit` for a Redis that cannot be used. One that does not answer is left for later."""
+        with suppress(RedisError, OSError):
+            await check_redis(self.store.redis)
+            self._is_checked, self._unfit = True, None
+
+    async def _check_until_fit(self) -> None:
+        while not self._is_checked:
+            try:
+                await self.check()
+            except Unfit as unfit:
+                if self._unfit != str(unfit):
+                    log("redis is unfit", level=logging.ERROR, cause=str(unfit))
+                self._unfit = str(unfit)
+            await asyncio.sleep(0.5)
+
+    def require_fit(self) -> None:
+        """For a Redis that was down at the start, and turned out to be unfit."""
+        if self._unfit:
+            raise try_later(503, self._unfit, 30)
 
     def begin_closing(self) -> None:
         """Requests that are nearly done get their result. The rest get a 202, and their jobs go on."""
@@ -61,5 +90,7 @@ class Backend:
                 return await call
         except OutOfMemoryError:
             raise try_later(503, "Redis is out of memory.", 30) from None
+        except NoPermissionError:
+            raise try_later(503, "Redis refuses the service a right that it needs.", 30) from None
         except (RedisError, OSError):
             raise try_later(503, "Redis does not answer.", 2) from None

@@ -24,7 +24,8 @@ _PAGE = 1000
 async def submit_batch(caller: Caller) -> Response:
     """Each netting set becomes a job, which single requests go ahead of. A set that is at fault fails alone."""
     id = await caller.submit_batch(await caller.body())
-    return Response((await caller.batch(id, 0, _PAGE)).json(), 202, {"Location": f"/v1/batches/{id}"}, JSON)
+    headers = {"Location": f"{caller.prefix}/v1/batches/{id}"}
+    return Response((await caller.batch(id, 0, _PAGE)).json(caller.prefix), 202, headers, JSON)
 
 
 @router.get("/{id}", summary="A batch and its CVAs", response_model=Batch, responses=problems(401, 404, 422, 503))
@@ -35,13 +36,12 @@ async def get_batch(
     limit: Annotated[int, Query(ge=1, le=_PAGE, description="Number of jobs to list.")] = _PAGE,
 ) -> Response:
     """The Greeks of each netting set are in its job."""
-    return Response(
-        (await caller.batch(id, offset, limit)).json(), headers={"Cache-Control": "no-store"}, media_type=JSON
-    )
+    batch = await caller.batch(id, offset, limit)
+    return Response(batch.json(caller.prefix), headers={"Cache-Control": "no-store"}, media_type=JSON)
 
 
 @router.delete("/{id}", summary="Cancel a batch", response_model=Batch, responses=problems(401, 404, 503))
 async def cancel_batch(id: str, caller: Caller) -> Response:
     """Jobs that have ended keep their results."""
     await caller.cancel_batch(id)
-    return Response((await caller.batch(id, 0, _PAGE)).json(), media_type=JSON)
+    return Response((await caller.batch(id, 0, _PAGE)).json(caller.prefix), media_type=JSON)

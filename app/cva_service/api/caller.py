@@ -19,9 +19,10 @@ from cva_service.api.notices import Watch
 from cva_service.api.offload import INLINE_BYTES
 from cva_service.api.responses import JSON, PROBLEM
 from cva_service.jobs import batches, intake
+from cva_service.jobs.encoding import read_result
 from cva_service.jobs.records import StoredBatch, StoredJob
 from cva_service.jobs.store import Submission
-from cva_service.problems import Refusal
+from cva_service.problems import Refusal, try_later
 from cva_service.schemas.batches import MAX_NETTING_SETS
 from cva_service.tasks import Kind
 
@@ -30,14 +31,15 @@ T = TypeVar("T")
 DEFAULT_WAIT = 30
 _SECOND_LOOK = 1.0
 """Seconds after which a job is read again without a notice, in case the notice was lost."""
-_LARGE_RESULT_BYTES = 2**23
+_SLOW_READ = 1.0
+"""Seconds after which a result is measured, so that a large one is given the time that it needs."""
 _is_id = re.compile(r"[0-9a-f]{32}(-[0-9]{1,6})?").fullmatch
 
 
 def _to_csv(result: bytes) -> bytes:
     from cva_service.report.csv import result_csv
 
-    return result_csv(orjson.loads(result)).encode()
+    return result_csv(read_result(result)).encode()
 
 
 def _fingerprint(kind: str, body: bytes) -> str:
@@ -53,6 +55,8 @@ def _unknown(what: str) -> Refusal:
 class KeyHolder:
     def __init__(self, http: Request) -> None:
         self.backend: Backend = http.app.state.backend
+        self.prefix = self.backend.settings.root_path
+        """What every path that is given to a client starts with."""
         self._http = http
         self._store = self.backend.store
         self._owner = identify(http, self.backend.owners)
@@ -65,15 +69,27 @@ class KeyHolder:
         """Calls a module-level function in a helper process."""
         return await self.backend.helpers.run(function, *arguments)
 
+    async def present(self, function: Callable[..., T], *arguments: Any) -> T:
+        """The same for a result of the service's own, which may take the memory that it needs."""
+        return await self.backend.helpers.run(function, *arguments, is_capped=False)
+
     async def job(self, id: str, *, with_result: bool = True) -> StoredJob:
         if not _is_id(id):
             raise _unknown("job")
         self._http.state.job_id = id
-        reading = self._store.job(id, with_result=with_result)
-        job = await self.backend.ask(reading, size=_LARGE_RESULT_BYTES if with_result else 0)
+        job = await (self._whole_job(id) if with_result else self.backend.ask(self._store.job(id, with_result=False)))
         if job is None or job.owner != self._owner:
             raise _unknown("job")
-        return job
+        return job.under(self.prefix)
+
+    async def _whole_job(self, id: str) -> StoredJob | None:
+        reading = asyncio.ensure_future(self._store.job(id))
+        try:
+            await asyncio.wait([reading], timeout=_SLOW_READ)
+            size = 0 if reading.done() else await self.backend.ask(self._store.result_bytes(id))
+            return await self.backend.ask(reading, size=size)
+        finally:
+            reading.cancel()
 
     async def request(self, id: str) -> bytes:
         """The job's request as JSON. For a member of a batch, a whole CVA request."""
@@ -87,7 +103,7 @@ class KeyHolder:
     async def submit(self, kind: Kind, body: bytes, warnings: Sequence[str] = ()) -> Response:
         """Validates and queues a request, and answers 202. `warnings` go ahead of the result's own."""
         id = await self._submit(kind, body, secrets.token_hex(16), warnings)
-        return _accepted(await self.job(id))
+        return self._accepted(await self.job(id))
 
     async def run(self, kind: Kind, body: bytes) -> Response:
         """Validates and queues a request, and answers with its result if that comes within the wait."""
@@ -100,14 +116,14 @@ class KeyHolder:
                 job = await self._await_end(job, watch, deadline)
             else:
                 job = await self._follow(id, deadline)
-        headers = {"Content-Location": f"/v1/jobs/{id}", "Vary": "Accept"}
+        headers = {"Content-Location": f"{self.prefix}/v1/jobs/{id}", "Vary": "Accept"}
         if job.result is not None:
             return await self._csv(job.result, headers) or Response(job.result, 200, headers, JSON)
         if job.error is not None:
             return Response(job.error, orjson.loads(job.error)["status"], headers, PROBLEM)
         if job.status == "cancelled":
             raise Refusal(409, "The job was cancelled.", headers=headers)
-        return _accepted(job)
+        return self._accepted(job)
 
     async def show(self, id: str) -> Response:
         """The job, after any wait that is preferred. A result is given as CSV if that is asked for."""
@@ -142,6 +158,7 @@ class KeyHolder:
             await self.backend.ask(self._store.cancel_batch(id, self._owner))
 
     async def _submission(self, kind: str, body: bytes, id: str) -> Submission:
+        self.backend.require_fit()
         key, is_large = idempotency_key(self._http.headers), len(body) > INLINE_BYTES
         submission = Submission(id, self._owner, self._http.state.request_id, key)
         if key is not None:
@@ -170,6 +187,8 @@ class KeyHolder:
             try:
                 job = await self.job(job.id)
             except Refusal as refusal:
+                if refusal.status == 404 and self._http.method == "POST":
+                    raise try_later(503, "Redis has lost the job, as a failover can. Send it again.", 1) from None
                 if refusal.status != 503:  # The job is accepted, and will be there when Redis is back.
                     raise
         return job
@@ -177,12 +196,11 @@ class KeyHolder:
     async def _csv(self, result: bytes, headers: dict[str, str]) -> Response | None:
         if not wants_csv(self._http.headers):
             return None
-        text = await self.backend.helpers.run_if_large(len(result) // 8, _to_csv, result)
+        text = await self.present(_to_csv, result) if len(result) > 8 * INLINE_BYTES else _to_csv(result)
         return Response(text, 200, headers, "text/csv; charset=utf-8")
 
-
-def _accepted(job: StoredJob) -> Response:
-    return Response(job.json(), 202, {"Location": f"/v1/jobs/{job.id}"}, JSON)
+    def _accepted(self, job: StoredJob) -> Response:
+        return Response(job.json(), 202, {"Location": f"{self.prefix}/v1/jobs/{job.id}"}, JSON)
 
 
 async def key_holder(request: Request) -> KeyHolder:

@@ -5,6 +5,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import RedirectResponse
 from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
@@ -35,7 +36,7 @@ def _refusal(request: Request, error: Exception) -> Refusal:
             allowed = ", ".join(method for method in METHODS if _is_routed(request, method))
             return Refusal(405, f"This path takes {allowed}.", headers={"Allow": allowed})
         case HTTPException(status_code=404):
-            return Refusal(404, "There is nothing at this path. /docs lists the routes.")
+            return Refusal(404, f"There is nothing at this path. {request.app.root_path}/docs lists the routes.")
         case HTTPException():
             return Refusal(error.status_code, error.detail, headers=error.headers)
     raise error
@@ -55,6 +56,9 @@ def _is_routed(request: Request, method: str) -> bool:
 
 def answer_errors_as_problems(app: FastAPI) -> None:
     async def answer(request: Request, error: Exception) -> Response:
+        # The root page's links are relative, and so need the prefix's last slash.
+        if request.scope["path"] == app.root_path and request.method == "GET":
+            return RedirectResponse(f"{app.root_path}/")
         return problem_response(_refusal(request, error))
 
     for kind in (Refusal, InputError, ValidationError, RequestValidationError, HTTPException):

@@ -21,6 +21,7 @@ async def live() -> Health:
 async def ready(request: Request) -> Health:
     """Ready means that Redis answers and a worker is listening."""
     backend: Backend = request.app.state.backend
+    backend.require_fit()
     if not await backend.ask(backend.store.workers()):
         raise try_later(503, "No worker is listening.", 2)
     return Health(status="ready")

@@ -13,6 +13,7 @@ from cva_service.tasks import Kind
 
 _COUNTERS = {
     "retries": "Steps delivered again after a worker died or was stopped.",
+    "calculators_replaced": "Computing processes that died, were interrupted or kept too much memory.",
     "compilations": "Kernels that workers compiled or loaded from the disk cache.",
     "compilation_cache_hits": "Kernels that workers loaded from the disk cache.",
 }
@@ -46,7 +47,8 @@ class _Deployment:
         if (census := self.census) is None:
             return
         yield GaugeMetricFamily("cva_workers", "Workers that are listening.", census.workers)
-        yield GaugeMetricFamily("cva_stored_bytes", "Memory that Redis uses.", census.stored_bytes)
+        if census.stored_bytes is not None:
+            yield GaugeMetricFamily("cva_stored_bytes", "Memory that Redis uses.", census.stored_bytes)
         yield _gauges("cva_queue_depth", "Jobs that are queued or running.", "source", census.open_jobs)
         yield _gauges("cva_queued_steps", "Steps that wait for a worker.", "lane", census.queued_steps)
         for name, meaning in _COUNTERS.items():

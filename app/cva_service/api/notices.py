@@ -2,18 +2,21 @@
 
 import asyncio
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import orjson
 from redis.asyncio import Redis
-from redis.exceptions import RedisError
+from redis.exceptions import NoPermissionError, RedisError
 
 from cva_service.jobs.store import EVENTS
 from cva_service.logs import log
 
 _PING_SECONDS = 5.0
+_POLL_SECONDS = (0.005, 0.25)
+"""The least and the most between reads of a job, for a user who gets no notices."""
 
 
 @dataclass(eq=False)
@@ -21,9 +24,14 @@ class Watch:
     """A notice is only a hint to read the job again, so a lost or a spare one does no harm."""
 
     progress: bool
+    is_deaf: Callable[[], bool]
+    since: float = field(default_factory=time.monotonic)
     changed: asyncio.Event = field(default_factory=asyncio.Event)
 
     async def wait(self, seconds: float) -> None:
+        if self.is_deaf():
+            least, most = _POLL_SECONDS
+            seconds = min(seconds, most, max(least, (time.monotonic() - self.since) / 5))
         timer = asyncio.get_running_loop().call_later(seconds, self.changed.set)
         try:
             await self.changed.wait()
@@ -38,11 +46,12 @@ class Notices:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
         self._watches: dict[str, set[Watch]] = {}
+        self._is_refused = False
 
     @contextmanager
     def watch(self, id: str, *, progress: bool = False) -> Iterator[Watch]:
         """Watches for the job's end, or for any change. Enter it before reading or submitting the job."""
-        watch = Watch(progress)
+        watch = Watch(progress, lambda: self._is_refused)
         self._watches.setdefault(id, set()).add(watch)
         try:
             yield watch
@@ -72,8 +81,10 @@ class Notices:
                     elif message["type"] == "subscribe":
                         if answering is False:
                             log("redis answers again")
-                        answering = True
+                        answering, self._is_refused = True, False
                         self.wake_all()
+            except NoPermissionError:
+                self._is_refused = True
             except (RedisError, OSError) as error:
                 if answering is not False:
                     log("redis does not answer", level=logging.ERROR, cause=type(error).__name__)
@@ -81,7 +92,7 @@ class Notices:
             finally:
                 with suppress(RedisError, OSError):
                     await subscription.aclose()
-            await asyncio.sleep(0.2)
+            await asyncio.sleep(_PING_SECONDS if self._is_refused else 0.2)
 
     def _deliver(self, id: str, ended: bool, **_: object) -> None:
         for watch in self._watches.get(id, ()):

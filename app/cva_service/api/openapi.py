@@ -1,60 +1,12 @@
-"""The OpenAPI document. `make openapi` writes it to openapi/openapi.json."""
+"""Prints the OpenAPI document. `make openapi` writes it to openapi/openapi.json."""
 
 import json
-from typing import Any
+import sys
 
 from fastapi import FastAPI
-from fastapi.openapi.utils import get_openapi
-from pydantic import BaseModel
-from pydantic.json_schema import models_json_schema
 
-from cva_service.api.access import SECURITY_SCHEMES
-from cva_service.api.responses import PROBLEM, problems
-from cva_service.jobs.intake import REQUESTS
-from cva_service.schemas.batches import BatchRequest
-from cva_service.schemas.problems import Problem
-
-_FOLLOWERS = {"Job": ("get_job", "cancel_job"), "Batch": ("get_batch", "cancel_batch")}
-
-
-def describe(app: FastAPI) -> dict[str, Any]:
-    document = get_openapi(
-        title=app.title,
-        version=app.version,
-        description=app.description,
-        routes=app.routes,
-        separate_input_output_schemas=False,
-    )
-    models: list[type[BaseModel]] = [*REQUESTS.values(), BatchRequest, Problem]
-    _, read_by_routes = models_json_schema(
-        [(model, "validation") for model in models], ref_template="#/components/schemas/{model}"
-    )
-    schemas = document["components"]["schemas"] | read_by_routes["$defs"]
-    own = {name: schemas[name] for name in sorted(schemas) if not name.endswith("ValidationError")}
-    document["components"] = {"schemas": own, "securitySchemes": SECURITY_SCHEMES}
-    for path, methods in document["paths"].items():
-        for operation in methods.values():
-            _correct(operation, needs_key=path.startswith("/v1/"))
-    return document
-
-
-def _correct(operation: dict[str, Any], *, needs_key: bool) -> None:
-    responses = operation["responses"]
-    # FastAPI lists its own kind of 422 for any route with a parameter, though a plain string cannot be refused.
-    if "422" in responses and PROBLEM not in responses["422"]["content"]:
-        del responses["422"]
-        if "requestBody" in operation or any(given["in"] == "query" for given in operation["parameters"]):
-            responses["422"] = problems(422)[422]
-    operation["responses"] = dict(sorted(responses.items()))
-    for given in operation.get("parameters", ()):
-        if given["in"] == "path":
-            given["description"] = "The `id` that was given when the request was accepted."
-    if needs_key:
-        operation["security"] = [{name: []} for name in SECURITY_SCHEMES] + [{}]
-    schema = responses.get("202", {}).get("content", {}).get("application/json", {}).get("schema", {})
-    if followers := _FOLLOWERS.get(schema.get("$ref", "").rpartition("/")[2]):
-        links = {name: {"operationId": name, "parameters": {"id": "$response.body#/id"}} for name in followers}
-        responses["202"]["links"] = links
+from cva_service.api.app import create_app
+from cva_service.settings import Settings
 
 
 def openapi_text(app: FastAPI) -> str:
@@ -62,9 +14,4 @@ def openapi_text(app: FastAPI) -> str:
 
 
 if __name__ == "__main__":
-    import sys
-
-    from cva_service.api.app import create_app
-    from cva_service.settings import Settings
-
-    sys.stdout.buffer.write(openapi_text(create_app(Settings(), "redis://")).encode())
+    sys.stdout.buffer.write(openapi_text(create_app(Settings(root_path=""), "redis://")).encode())

@@ -4,13 +4,13 @@ import base64
 import json
 from functools import cache
 
-import orjson
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
 from cva_service.api.caller import Caller
 from cva_service.api.responses import problems
 from cva_service.examples import catalogue, sample_files
+from cva_service.jobs.encoding import read_result
 from cva_service.problems import Refusal
 from cva_service.report.html import policy, render
 from cva_service.report.page import report_html
@@ -31,11 +31,11 @@ async def report(id: str, caller: Caller) -> HTMLResponse:
     job = await caller.job(id)
     if job.result is None:
         raise Refusal(409, f"The job's status is {job.status}. Only a job that is done has a report.")
-    return _page(await caller.offload(_report, job.result, await caller.request(id)))
+    return _page(await caller.present(_report, job.result, await caller.request(id)))
 
 
 def _report(result: bytes, request: bytes) -> str:
-    return report_html(orjson.loads(result), json.loads(request))
+    return report_html(read_result(result), json.loads(request))
 
 
 @cache

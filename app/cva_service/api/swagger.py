@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse
 
@@ -15,10 +15,11 @@ _POLICY = "default-src 'self' 'unsafe-inline' data: blob:; frame-ancestors 'none
 
 
 @router.get("")
-async def swagger_page() -> Response:
-    script, style, icon = (f"/docs/{name}" for name in _ASSETS)
+async def swagger_page(request: Request) -> Response:
+    prefix = request.app.root_path
+    script, style, icon = (f"{prefix}/docs/{name}" for name in _ASSETS)
     page = get_swagger_ui_html(
-        openapi_url="/openapi.json",
+        openapi_url=f"{prefix}/openapi.json",
         title="cva-greeks API",
         swagger_js_url=script,
         swagger_css_url=style,

@@ -1,5 +1,6 @@
 """Health checks from inside a container. Each gives what is wrong, or None."""
 
+import asyncio
 import socket
 import time
 from http.client import HTTPConnection, HTTPException
@@ -23,15 +24,19 @@ def api_fault(settings: Settings) -> str | None:
 
 
 def worker_fault(settings: Settings) -> str | None:
-    from redis import Redis, RedisError
+    from redis import RedisError
+
+    from cva_service.jobs.connection import connect
+
+    async def listening(url: str) -> list[bytes]:
+        async with asyncio.timeout(_SECONDS), connect(url) as redis:
+            return list(await redis.zrangebyscore("cva:workers", time.time() * 1000, "+inf"))
 
     if settings.redis_url is None:
         return "CVA_REDIS_URL is not set."
     try:
-        url = settings.redis_url.get_secret_value()
-        with Redis.from_url(url, socket_timeout=_SECONDS, socket_connect_timeout=_SECONDS) as redis:
-            listed: list[bytes] = redis.zrangebyscore("cva:workers", time.time() * 1000, "+inf")
-    except RedisError:
+        listed = asyncio.run(listening(settings.redis_url.get_secret_value()))
+    except (RedisError, OSError):
         return "Redis does not answer."
     here = f"{socket.gethostname()}:".encode()
     return None if any(worker.startswith(here) for worker in listed) else "no worker on this host is listening."

@@ -13,7 +13,8 @@ from cva_service.api.app import create_app
 from cva_service.api.backend import Backend
 from cva_service.examples import catalogue
 from cva_service.hosting.children import Child
-from cva_service.hosting.listening import base_url
+from cva_service.hosting.listening import CannotStart, base_url
+from cva_service.jobs.fitness import Unfit
 from cva_service.logs import log
 from cva_service.problems import Refusal
 from cva_service.settings import Settings
@@ -32,6 +33,10 @@ async def serve_api(
     settings: Settings, redis_url: str, listener: socket.socket, children: list[Child], *, example: bool
 ) -> None:
     app = create_app(settings, redis_url)
+    try:
+        await app.state.backend.check()
+    except Unfit as unfit:
+        raise CannotStart(str(unfit)) from None
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -89,4 +94,5 @@ def _price_example(settings: Settings) -> None:
     else:
         Console().print(risk_table(result))
         print(f"\nThis report:  {url}{result['report']}")
+    url += settings.root_path
     print(f"Start page:   {url}/\nSwagger UI:   {url}/docs\nCtrl-C stops the service.", flush=True)

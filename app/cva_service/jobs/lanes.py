@@ -1,9 +1,11 @@
-"""Three SAQ queues in order of priority. A step's key says what it does: `JOB`, `JOB.BLOCK` or `wake.N`."""
+"""Three SAQ queues in order of priority."""
 
 import asyncio
 import json
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
 from redis.asyncio import Redis
 from saq import Job, Status
@@ -18,6 +20,27 @@ _SHARE = 8
 """Seconds for a lane, to one for all that are behind it."""
 _IDLE_WAIT = 0.25
 _SECOND_LOOK = 1.0
+_WAKE = "wake"
+
+
+@dataclass(frozen=True)
+class StepKey:
+    """`JOB` starts a job, `JOB.BLOCK.RUN` is one of its blocks, and `wake.N` only makes a worker look at the lanes."""
+
+    text: str
+    job: str
+    block: int | None = None
+    run: int = 0
+    """How often the job had been started again. Version 0.1 left it out."""
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        job, *numbers = text.split(".")
+        return cls(text, job, *map(int, numbers))
+
+    @property
+    def is_wake(self) -> bool:
+        return self.job == _WAKE
 
 
 def step_template(heartbeat_timeout: int) -> str:
@@ -28,6 +51,12 @@ def step_template(heartbeat_timeout: int) -> str:
 
 
 class Lane(RedisQueue):
+    async def take(self, wait: float = 0.0) -> Job | None:
+        """SAQ's own always asks for INFO and always blocks, which before Redis 7.0.8 is for ever if it is for 1 ms."""
+        lists, redis = (self._queued, self._active), self.redis
+        id = await (redis.blmove(*lists, wait) if wait else redis.lmove(*lists))  # type: ignore[arg-type]
+        return self.deserialize(await redis.get(id)) if id else None
+
     async def notify(self, job: Job) -> None:
         """Nobody listens to steps, and each notice would cost a request a round trip."""
 
@@ -71,7 +100,14 @@ class Lanes(Lane):
         self._turns = [0.0] * len(self.all)
         self._serving: tuple[int, float] | None = None
 
-    async def dequeue(self, timeout: float = 0.0, poll_interval: float = 0.0) -> Job | None:
+    async def next_small(self) -> Job | None:
+        return None if self._stopping() else await self.take()
+
+    async def small_ones_wait(self) -> bool:
+        ids = await self.redis.lrange(self._queued, 0, 255)  # type: ignore[misc]
+        return any(not StepKey.parse(self.job_key_from_id(id.decode())).is_wake for id in ids)
+
+    async def next(self) -> Job | None:
         if self._serving:
             rank, since = self._serving
             seconds = time.monotonic() - since
@@ -82,7 +118,7 @@ class Lanes(Lane):
         if self._stopping():
             return None
         # An idle worker waits on the first lane, where a small request reaches it with no polling.
-        step = await RedisQueue.dequeue(self.all[rank], timeout=0.001 if rank else _IDLE_WAIT)
+        step = await self.all[rank].take(0 if rank else _IDLE_WAIT)
         if step:
             self._serving = rank, time.monotonic()
         return step

@@ -1,6 +1,6 @@
 """Jobs and batches as they are read back from Redis. docs/operations.md gives the format."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any, Self
 
@@ -59,6 +59,14 @@ class StoredJob:
     def ended(self) -> bool:
         return self.status not in ("queued", "running")
 
+    def under(self, prefix: str) -> Self:
+        """With the result's link as an API under that prefix gives it. What is stored has none."""
+        if not prefix or self.result is None:
+            return self
+        # Within a JSON string the quotation marks would be escaped, so no text of a user's can match.
+        link = f'"report":"%s/v1/jobs/{self.id}/report"'
+        return replace(self, result=self.result.replace((link % "").encode(), (link % prefix).encode()))
+
     def json(self) -> bytes:
         """A `schemas.jobs.Job`."""
         return orjson.dumps(
@@ -109,8 +117,8 @@ class StoredBatch:
     limit: int
     jobs: list[StoredJob]
 
-    def json(self) -> bytes:
-        """A `schemas.batches.Batch`."""
+    def json(self, prefix: str) -> bytes:
+        """A `schemas.batches.Batch`, from an API that is served under `prefix`."""
         counts = {name: self.record[name] for name in ("total", "done", "failed", "cancelled")}
         following = self.offset + self.limit
         more = following < counts["total"]
@@ -122,6 +130,6 @@ class StoredBatch:
                 "created": _timestamp(self.record["created"]),
                 "counts": counts,
                 "jobs": [job.summary() for job in self.jobs],
-                "next": f"/v1/batches/{self.id}?offset={following}&limit={self.limit}" if more else None,
+                "next": f"{prefix}/v1/batches/{self.id}?offset={following}&limit={self.limit}" if more else None,
             }
         )

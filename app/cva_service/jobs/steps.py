@@ -1,158 +1,160 @@
 """What a worker does with one step. A step may be delivered again at any point, so each is safe to repeat."""
 
-import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from enum import Enum, auto
+from typing import Any
 
 from redis.exceptions import RedisError
 
 from cva_engine.errors import InputError
 from cva_service.jobs.batches import in_batch
-from cva_service.jobs.records import VERSION
+from cva_service.jobs.calculator import Calculator, Cause, Held, Interrupted
+from cva_service.jobs.calls import Raised
+from cva_service.jobs.lanes import StepKey
 from cva_service.jobs.store import Claim, Reason, Store
-from cva_service.jobs.work import BuildTask, Finished, Unfinished, Work
-from cva_service.logs import log
+from cva_service.jobs.work import Finished, Unfinished, Work
+from cva_service.logs import log, stack_of
 from cva_service.problems import Refusal, invalid
 from cva_service.settings import Settings
 
-T = TypeVar("T")
 
-_JOBS_HELD = 8
-_SECONDS_HELD = 60.0
+class Next(Enum):
+    """What becomes of a step when its worker lets go of it."""
+
+    END = auto()
+    RETRY = auto()
+    DEFER = auto()
+    """To the lane of large steps: the request was short, but its work is long."""
 
 
-class _TimedOut(Exception):
-    pass
+class Step:
+    """One attempt at a step, on one calculator."""
 
-
-class Steps:
     def __init__(
-        self, store: Store, settings: Settings, build: BuildTask, thread: ThreadPoolExecutor, tallies: Counter[str]
+        self,
+        key: StepKey,
+        attempt: int,
+        calculator: Calculator,
+        store: Store,
+        settings: Settings,
+        tallies: Counter[str],
     ) -> None:
         """`tallies` holds the counts that have yet to be added to the metrics in Redis."""
-        self._store, self._settings, self._build, self._thread = store, settings, build, thread
-        self._held: dict[str, Work] = {}
-        self._tallies = tallies
-        self.is_stuck = False
-        """A computation overran. A thread cannot be stopped, so the process must end."""
+        self.key, self.calculator = key, calculator
+        self._id, self._attempt = key.job, attempt
+        self._store, self._settings, self._tallies = store, settings, tallies
+        self._record: dict[str, Any] = {}
 
-    async def take(self, key: str, attempt: int) -> None:
-        id, _, suffix = key.partition(".")
-        block = int(suffix) if suffix else None
-        claim: Claim | None = None
+    async def take(self) -> Next:
+        """Raises `RedisError` if Redis refuses a write."""
         try:
-            claim = await self._store.claim(id, block, with_request=id not in self._held)
+            claim = await self._store.claim(self.key, with_request=self._id not in self.calculator.held)
             if claim is None:
-                self._held.pop(id, None)
-            elif claim.record.get("version", VERSION) != VERSION:
-                # Another version may cut a job into other blocks, and a mixture would give a wrong figure.
-                detail = "Workers of two versions took part in the job, during an upgrade. Send the request again."
-                await self._fail(id, claim, Refusal(500, detail), "internal")
-            elif attempt > self._settings.max_attempts:
-                detail = (
-                    f"The job was given up because its worker died or was stopped in each of {attempt - 1} attempts. "
-                    "It may need more memory than a worker has."
-                )
-                await self._fail(id, claim, Refusal(500, detail), "attempts")
+                self.calculator.held.pop(self._id, None)
             else:
-                if attempt > 1:
-                    self._tallies["retries"] += 1
-                    log("step retried", level=logging.WARNING, block=block, attempt=attempt, **_ids(id, claim))
-                await self._step(id, block, claim)
+                self._record = claim.record
+                await self._attempt_at(claim)
         except RedisError:
-            await asyncio.sleep(1)  # Redis refused a write. SAQ retries the step.
+            self.calculator.held.pop(self._id, None)
             raise
-        except InputError as error:
-            index = claim.record.get("index") if claim else None
-            faults = error.faults if index is None else [in_batch(fault, index) for fault in error.faults]
-            await self._fail(id, claim, invalid(faults), "input")
-        except _TimedOut:
-            self.is_stuck = True
-            detail = f"The job was given up because one step of it took over {self._settings.step_timeout:g} s."
-            await self._fail(id, claim, Refusal(500, detail), "timeout")
+        except Interrupted as interruption:
+            return await self._after(interruption.cause)
         except MemoryError:
-            await self._fail(id, claim, Refusal(500, "The job needs more memory than a worker has."), "memory")
+            self.calculator.kill("memory")
+            return await self._after("memory")
+        except InputError as error:
+            index = self._record.get("index")
+            faults = error.faults if index is None else [in_batch(fault, index) for fault in error.faults]
+            await self._fail(invalid(faults), "input")
         except Refusal as refusal:
-            await self._fail(id, claim, Refusal(500, refusal.detail), "internal")
+            await self._fail(Refusal(500, refusal.detail), "internal")
         except Exception as error:
-            log("step raised", level=logging.ERROR, error=error, block=block, **_ids(id, claim))
-            detail = f"The computation failed with {type(error).__name__}. The worker's log has the stack of job {id}."
-            await self._fail(id, claim, Refusal(500, detail), "internal")
+            raised = error if isinstance(error, Raised) else Raised(type(error).__name__, stack_of(error))
+            self._log("step raised", logging.ERROR, exception=raised.name, stack=raised.stack, block=self.key.block)
+            detail = f"The computation failed with {raised.name}. The worker's log has the stack of job {self._id}."
+            await self._fail(Refusal(500, detail), "internal")
+        return Next.END
 
-    def release_idle(self) -> None:
-        """Forgets the split jobs that other workers have presumably finished."""
-        self._held = {id: work for id, work in self._held.items() if work.used > time.monotonic() - _SECONDS_HELD}
+    async def _attempt_at(self, claim: Claim) -> None:
+        if claim.is_restarted:
+            self._log("job started again", logging.WARNING, cause="its blocks were of another version")
+        if self._attempt > self._settings.max_attempts:
+            detail = (
+                f"The job was given up because its worker died or was stopped in each of {self._attempt - 1} attempts. "
+                "It may need more memory than a worker has."
+            )
+            return await self._fail(Refusal(500, detail), "attempts")
+        if self._attempt > 1:
+            self._tallies["retries"] += 1
+            self._log("step retried", logging.WARNING, block=self.key.block, attempt=self._attempt)
+        if not claim.record["wanted"]:
+            self.calculator.hold(self._id, claim.record["kind"], claim.request)
+            await self._conclude(await self.calculator.compute(self._id, Work.start), 1)
+        elif self.key.block is not None and claim.block_is_wanted:
+            held = self.calculator.hold(self._id, claim.record["kind"], claim.request)
+            await self._run_block(self.key.block, claim, held)
 
-    async def _step(self, id: str, block: int | None, claim: Claim) -> None:
-        work = self._hold(id, claim)
-        if block is None and not claim.record["wanted"]:
-            await self._conclude(id, claim, await self._compute(work.start), 1)
-            return
+    async def _run_block(self, block: int, claim: Claim, held: Held) -> None:
         counts: tuple[int, int] | None = claim.record["done"], claim.record["wanted"]
-        if block is not None and not claim.block_is_done:
-            counts = await self._store.advance(id, block=block, partial=await self._compute(work.run, block))
-        work.used = time.monotonic()
+        if not claim.block_is_done:
+            partial = await self.calculator.compute(self._id, Work.run, block)
+            counts = await self._store.advance(self._id, self._run, block=block, partial=partial)
         if counts is None:
-            self._held.pop(id, None)
+            self.calculator.held.pop(self._id, None)
         elif counts[0] == counts[1]:
-            stored = await self._store.partials(id, but=work.partials)
-            if outcome := await self._compute(work.end_round, stored, counts[0]):
-                await self._conclude(id, claim, outcome, counts[0])
-        elif time.monotonic() >= work.estimate_due:
-            stored = await self._store.partials(id, but=work.partials)
-            if estimate := await self._compute(work.estimate, stored):
-                await self._store.set_estimate(id, estimate, len(work.partials))
+            stored = await self._new_partials(held)
+            if outcome := await self.calculator.compute(self._id, Work.end_round, stored, counts[0]):
+                await self._conclude(outcome, counts[0])
+        elif (started := time.monotonic()) >= held.estimate_due and not held.unsent:
+            if estimate := await self.calculator.compute(self._id, Work.estimate, await self._new_partials(held)):
+                await self._store.set_estimate(self._id, estimate, len(held.blocks))
+            # Running estimates get at most a twentieth of the worker's time.
+            held.estimate_due = time.monotonic() + 20 * (time.monotonic() - started)
 
-    def _hold(self, id: str, claim: Claim) -> Work:
-        """Keeps the jobs last worked on, so that each further block finds its market and trades prepared."""
-        work = (
-            self._held.pop(id) if claim.request is None else Work(id, claim.record["kind"], claim.request, self._build)
-        )
-        while len(self._held) >= _JOBS_HELD:
-            del self._held[next(iter(self._held))]
-        self._held[id] = work
-        return work
+    @property
+    def _run(self) -> int:
+        return int(self._record.get("run", 0))
 
-    async def _conclude(self, id: str, claim: Claim, outcome: Finished | Unfinished, done: int) -> None:
+    async def _new_partials(self, held: Held) -> dict[int, bytes]:
+        stored = await self._store.partials(self._id, self._run, but=held.blocks)
+        held.blocks |= stored.keys()
+        return stored
+
+    async def _conclude(self, outcome: Finished | Unfinished, done: int) -> None:
         if isinstance(outcome, Finished):
-            self._held.pop(id, None)
-            await self.report_tallies()
-            if await self._store.finish(id, outcome.result, outcome.estimate):
-                log("job done", kind=claim.record["kind"], blocks=done, **_ids(id, claim))
+            self.calculator.release(self._id)
+            await self._store.count(self._tallies)
+            if await self._store.finish(self._id, outcome.result, outcome.estimate):
+                self._log("job done", logging.INFO, kind=self._record["kind"], blocks=done)
             return
         if outcome.estimate:
-            await self._store.set_estimate(id, outcome.estimate, done)
+            await self._store.set_estimate(self._id, outcome.estimate, done)
         if outcome.first:
-            await self._store.advance(id, wanted=outcome.wanted, block=0, partial=outcome.first)
+            await self._store.advance(self._id, self._run, wanted=outcome.wanted, block=0, partial=outcome.first)
         else:
-            await self._store.advance(id, wanted=outcome.wanted)
+            await self._store.advance(self._id, self._run, wanted=outcome.wanted)
 
-    async def _fail(self, id: str, claim: Claim | None, refusal: Refusal, reason: Reason) -> None:
-        self._held.pop(id, None)
-        await self.report_tallies()
-        if await self._store.fail(id, refusal, reason):
-            level = logging.INFO if reason == "input" else logging.ERROR
-            log("job failed", level=level, reason=reason, **_ids(id, claim))
+    async def _after(self, cause: Cause) -> Next:
+        if cause == "displaced":
+            self._log("step deferred", logging.INFO)
+            return Next.DEFER
+        if cause == "timeout":
+            detail = f"The job was given up because one step of it took over {self._settings.step_timeout:g} s."
+            await self._fail(Refusal(500, detail), "timeout")
+        # What earlier jobs left behind may be what took the memory, so a job fails only if it had it all.
+        elif cause == "memory" and (self.calculator.jobs_begun == 1 or self._attempt >= self._settings.max_attempts):
+            await self._fail(Refusal(500, "The job needs more memory than a worker has."), "memory")
+        elif cause != "unwanted":
+            return Next.RETRY
+        return Next.END
 
-    async def report_tallies(self) -> None:
-        while self._tallies:
-            await self._store.count(*self._tallies.popitem())
+    async def _fail(self, refusal: Refusal, reason: Reason) -> None:
+        self.calculator.held.pop(self._id, None)
+        await self._store.count(self._tallies)
+        if await self._store.fail(self._id, refusal, reason):
+            self._log("job failed", logging.INFO if reason == "input" else logging.ERROR, reason=reason)
 
-    async def _compute(self, function: Callable[..., T], *arguments: object) -> T:
-        """Runs on the computing thread, which leaves the event loop free for heartbeats."""
-        deadline = asyncio.timeout(self._settings.step_timeout)
-        try:
-            async with deadline:
-                return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
-        except TimeoutError:
-            if deadline.expired():
-                raise _TimedOut from None
-            raise
-
-
-def _ids(id: str, claim: Claim | None) -> dict[str, Any]:
-    return {"job_id": id, "request_id": claim.record["request_id"] if claim else None}
+    def _log(self, event: str, level: int, **fields: Any) -> None:
+        log(event, level=level, job_id=self._id, request_id=self._record.get("request_id"), **fields)

@@ -23,15 +23,35 @@ end
 local function save(key, record) call('HSET', key, 'record', cjson.encode(record)) end
 local function is_open(record) return record and (record.status == 'queued' or record.status == 'running') end
 local function live_workers() return call('ZCOUNT', WORKERS, now(), '+inf') end
-local function announce(id, ended) call('PUBLISH', EVENTS, cjson.encode({ id = id, ended = ended })) end
+
+-- A script that fails keeps what it has written, so a notice that the user may not send must not be an error.
+local function announce(id, ended) redis.pcall('PUBLISH', EVENTS, cjson.encode({ id = id, ended = ended })) end
+
+-- Nothing if the user may ask in neither way.
+local function stored_bytes()
+  local info = redis.pcall('INFO', 'memory')
+  if type(info) == 'string' then return tonumber(string.match(info, 'used_memory:(%d+)')) end
+  local stats = redis.pcall('MEMORY', 'STATS')
+  for position = 1, #stats - 1, 2 do
+    if stats[position] == 'total.allocated' then return stats[position + 1] end
+  end
+end
+
+local function step_id(lane, key) return 'saq:job:' .. lane .. ':' .. key end
+local function block_step(id, block, run) return id .. '.' .. block .. '.' .. run end
 
 -- SAQ's own enqueue, made part of the change that needs it. From here on SAQ delivers and retries the step.
 local function enqueue(lane, key, template)
-  local id = 'saq:job:' .. lane .. ':' .. key
+  local id = step_id(lane, key)
   if call('ZADD', 'saq:' .. lane .. ':incomplete', 'NX', 0, id) == 1 then
     call('SET', id, '{"key":"' .. key .. '","queue":"' .. lane .. '",' .. string.sub(template, 2))
     call('RPUSH', 'saq:' .. lane .. ':queued', id)
   end
+end
+
+local function forget_step(lane, id)
+  call('ZREM', 'saq:' .. lane .. ':incomplete', id)
+  call('DEL', id)
 end
 
 -- Idle workers block on the first lane only. An empty step there makes one look at the others.
@@ -81,8 +101,7 @@ local function refusal(count, in_batch)
     return { 'rate', math.max(1, math.ceil(call('PTTL', window) / 1000)) }
   end
   if call('SCARD', open_key(in_batch)) + count > options.max_open then return { 'depth', 5 } end
-  local used = tonumber(string.match(call('INFO', 'memory'), 'used_memory:(%d+)'))
-  if used > options.max_stored_bytes then return { 'memory', 60 } end
+  if (stored_bytes() or 0) > options.max_stored_bytes then return { 'memory', 60 } end
 end
 
 -- Nothing if the request is new and may enter. Otherwise the answer to give.
@@ -108,6 +127,28 @@ end
 local function request_of(id, job)
   local own = call('HMGET', job_key(id), 'request', 'warnings')
   return own[1], job.batch and call('HGET', batch_key(job.batch), 'setting') or false, own[2]
+end
+
+-- Another version may cut a job into other blocks, and a mixture would give a wrong figure. So the job begins a new
+-- run, and the step in hand becomes its start.
+local function restart(id, job)
+  local lane, run = options.lanes.large, job.run or 0
+  for block = 0, job.issued - 1 do
+    for _, key in ipairs({ id .. '.' .. block, block_step(id, block, run) }) do
+      local step = step_id(lane, key)
+      local is_known = call('ZSCORE', 'saq:' .. lane .. ':incomplete', step)
+      if is_known and call('LREM', 'saq:' .. lane .. ':queued', 1, step) == 1 then forget_step(lane, step) end
+    end
+  end
+  job.run, job.version, job.wanted, job.issued, job.done, job.estimated, job.last = run + 1, nil, 0, 0, 0, nil, nil
+  call('UNLINK', blocks_key(id))
+  call('HDEL', job_key(id), 'estimate')
+  save(job_key(id), job)
+end
+
+-- A step can be of an earlier run or, once a failover has lost the last writes, of a block that is not yet issued.
+local function block_is_wanted(job)
+  return options.block and options.run == (job.run or 0) and options.block < job.issued
 end
 
 local operations = {}
@@ -200,6 +241,8 @@ function operations.claim()
   local id = options.id
   local job = load(job_key(id))
   if not is_open(job) then return false end
+  local is_restarted = job.version and job.version ~= options.version
+  if is_restarted then restart(id, job) end
   if job.status == 'queued' then
     job.status = 'running'
     save(job_key(id), job)
@@ -209,9 +252,30 @@ function operations.claim()
       save(batch_key(job.batch), batch)
     end
   end
-  local found = { cjson.encode(job), options.block and call('HEXISTS', blocks_key(id), options.block) or 0 }
-  if options.with_request then found[3], found[4], found[5] = request_of(id, job) end
+  local is_wanted = block_is_wanted(job)
+  local is_done = is_wanted and call('HEXISTS', blocks_key(id), options.block) or 0
+  local found = { cjson.encode(job), is_restarted and 1 or 0, is_wanted and 1 or 0, is_done }
+  if options.with_request then found[5], found[6], found[7] = request_of(id, job) end
   return found
+end
+
+-- Whether the job can go on without this step.
+local function is_served(id, job)
+  if not is_open(job) then return true end
+  if job.wanted == 0 then return false end
+  if not block_is_wanted(job) then return true end
+  local must_merge = job.done == job.wanted and job.last == options.block
+  return call('HEXISTS', blocks_key(id), options.block) == 1 and not must_merge
+end
+
+-- SAQ's own finish, but only if the step's work is here: it may have gone to a primary that has since lost it.
+function operations.end_step()
+  if not (options.defer_to or is_served(options.id, load(job_key(options.id)))) then return 0 end
+  local step = step_id(options.lane, options.key)
+  call('LREM', 'saq:' .. options.lane .. ':active', 1, step)
+  forget_step(options.lane, step)
+  if options.defer_to then enqueue(options.defer_to, options.key, options.step) end
+  return 1
 end
 
 -- Takes a finished block (ARGV[3]), a higher number of blocks wanted, or both, and queues the next blocks.
@@ -220,16 +284,17 @@ function operations.advance()
   local id = options.id
   local job = load(job_key(id))
   if not is_open(job) then return false end
-  if (job.version or options.version) ~= options.version then return false end
+  if (job.version or options.version) ~= options.version or (job.run or 0) ~= options.run then return false end
+  if options.wanted == 0 and not block_is_wanted(job) then return false end
   job.version, job.wanted = options.version, math.max(job.wanted, options.wanted)
   if options.block and call('HSETNX', blocks_key(id), options.block, ARGV[3]) == 1 then
     -- Each block takes its share of what is left, merging counts as one more, and so a new round sets nothing back.
     job.progress = job.progress + (1 - job.progress) / (job.wanted - job.done + 1)
-    job.done, job.issued = job.done + 1, math.max(job.issued, options.block + 1)
+    job.done, job.issued, job.last = job.done + 1, math.max(job.issued, options.block + 1), options.block
   end
   local workers, first = live_workers(), job.issued
   while job.issued < math.min(job.wanted, job.done + math.max(2, 2 * workers)) do
-    enqueue(options.lanes.large, id .. '.' .. job.issued, options.step)
+    enqueue(options.lanes.large, block_step(id, job.issued, options.run), options.step)
     job.issued = job.issued + 1
   end
   wake(math.min(workers, job.issued - first) - 1)
@@ -274,6 +339,8 @@ function operations.beat()
   call('ZREMRANGEBYSCORE', WORKERS, 0, now())
   call('ZADD', WORKERS, now() + options.milliseconds, options.worker)
 end
+
+function operations.stored_bytes() return stored_bytes() end
 
 function operations.workers() return call('ZRANGEBYSCORE', WORKERS, now(), '+inf') end
 

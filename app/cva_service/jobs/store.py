@@ -1,6 +1,7 @@
 """Jobs and batches in Redis. The changes themselves are in store.lua."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -8,11 +9,9 @@ from typing import Any, Literal
 
 import orjson
 from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import ConstantBackoff, NoBackoff
 
 from cva_service.jobs.batches import SplitBatch
-from cva_service.jobs.lanes import LANES, step_template
+from cva_service.jobs.lanes import LANES, StepKey, step_template
 from cva_service.jobs.records import FORMAT, VERSION, StoredBatch, StoredJob, StoredRequest, open_record
 from cva_service.problems import Refusal, try_later
 from cva_service.settings import Settings
@@ -34,17 +33,6 @@ _REFUSALS = {
 }
 
 
-def connect(url: str, *, patient: bool = False) -> Redis:
-    """A patient client waits for as long as Redis is down. The other kind reconnects once, and then raises."""
-    retry = Retry(ConstantBackoff(0.2), -1) if patient else Retry(NoBackoff(), 1)
-    # Over TCP a peer can vanish without a word, and a patient caller has no deadline of its own.
-    timeout = 60 if patient and not url.startswith("unix:") else None
-    client: Redis = Redis.from_url(
-        url, retry=retry, socket_connect_timeout=1, socket_timeout=timeout, socket_read_size=2**20, max_connections=5000
-    )
-    return client
-
-
 @dataclass(frozen=True)
 class Submission:
     """Who asks, and under which ids. `fingerprint` tells a repeat under one idempotency key from a misuse of it."""
@@ -61,6 +49,8 @@ class Claim:
     """What a worker needs for one step."""
 
     record: dict[str, Any]
+    is_restarted: bool
+    block_is_wanted: bool
     block_is_done: bool
     request: StoredRequest | None
 
@@ -73,7 +63,7 @@ class Census:
     queued_steps: dict[str, int]
     open_jobs: dict[str, int]
     workers: int
-    stored_bytes: int
+    stored_bytes: int | None
 
 
 class Store:
@@ -137,6 +127,13 @@ class Store:
         found = await self.redis.hmget(f"cva:job:{id}", fields)  # type: ignore[misc]
         return StoredJob.open(id, *found) if found[0] else None
 
+    async def result_bytes(self, id: str) -> int:
+        return int(await self.redis.hstrlen(f"cva:job:{id}", "result"))  # type: ignore[misc]
+
+    async def is_open(self, id: str) -> bool:
+        record = await self.redis.hget(f"cva:job:{id}", "record")  # type: ignore[misc]
+        return bool(record) and orjson.loads(record)["status"] in ("queued", "running")
+
     async def request(self, id: str) -> StoredRequest | None:
         found = await self._run("read_request", id=id)
         return StoredRequest(*found) if found and found[0] else None
@@ -153,25 +150,40 @@ class Store:
     async def cancel_batch(self, id: str, owner: str) -> None:
         await self._run("cancel_batch", id=id, owner=owner)
 
-    async def claim(self, id: str, block: int | None, *, with_request: bool) -> Claim | None:
-        """Marks the job as running. None if it has ended."""
-        if not (found := await self._run("claim", id=id, block=block, with_request=with_request)):
+    async def claim(self, key: StepKey, *, with_request: bool) -> Claim | None:
+        """Marks the job as running, and starts it again if another version began it. None if it has ended."""
+        step = {"id": key.job, "block": key.block, "run": key.run}
+        if not (found := await self._run("claim", with_request=with_request, version=VERSION, lanes=LANES, **step)):
             return None
-        return Claim(open_record(found[0]), bool(found[1]), StoredRequest(*found[2:]) if with_request else None)
+        record, is_restarted, is_wanted, is_done, *request = found
+        stored = StoredRequest(*request) if request else None
+        return Claim(open_record(record), bool(is_restarted), bool(is_wanted), bool(is_done), stored)
+
+    async def end_step(self, lane: str, key: StepKey, *, defer_to: str | None = None) -> bool:
+        """Takes a step off its lane, for good or to put it on another. False, and no change, if its job needs it."""
+        step = {"id": key.job, "block": key.block, "run": key.run, "key": key.text}
+        return bool(await self._run("end_step", lane=lane, defer_to=defer_to, **step, **self._queueing))
 
     async def advance(
-        self, id: str, *, wanted: int = 0, block: int | None = None, partial: bytes = b""
+        self, id: str, run: int, *, wanted: int = 0, block: int | None = None, partial: bytes = b""
     ) -> tuple[int, int] | None:
-        """Stores a block and queues the next ones. Gives the numbers done and wanted, or None if the job has ended."""
+        """Stores a block and queues the next ones. Gives the numbers done and wanted, or None if the run has ended."""
         found = await self._run(
-            "advance", partial, id=id, wanted=wanted, block=block, version=VERSION, **self._queueing
+            "advance", partial, id=id, run=run, wanted=wanted, block=block, version=VERSION, **self._queueing
         )
         return (found[0], found[1]) if found else None
 
-    async def partials(self, id: str, *, but: Collection[int]) -> dict[int, bytes]:
+    async def partials(self, id: str, run: int, *, but: Collection[int]) -> dict[int, bytes]:
+        """The finished blocks of that run."""
         key = f"cva:blocks:{id}"
-        blocks = [block for block in await self.redis.hkeys(key) if int(block) not in but]  # type: ignore[misc]
-        found = await self.redis.hmget(key, blocks) if blocks else []  # type: ignore[misc]
+        if not (blocks := [block for block in await self.redis.hkeys(key) if int(block) not in but]):  # type: ignore[misc]
+            return {}
+        async with self.redis.pipeline(transaction=True) as pipeline:
+            pipeline.hget(f"cva:job:{id}", "record")
+            pipeline.hmget(key, blocks)
+            record, found = await pipeline.execute()
+        if not record or orjson.loads(record).get("run", 0) != run:
+            return {}
         return {int(block): partial for block, partial in zip(blocks, found, strict=True) if partial}
 
     async def set_estimate(self, id: str, estimate: bytes, blocks: int) -> None:
@@ -185,8 +197,10 @@ class Store:
     async def fail(self, id: str, refusal: Refusal, reason: Reason) -> bool:
         return bool(await self._run("finish", refusal.json(), id=id, reason=reason))
 
-    async def count(self, counter: str, amount: int) -> None:
-        await self.redis.hincrby("cva:metrics", counter, amount)  # type: ignore[misc]
+    async def count(self, tallies: Counter[str]) -> None:
+        """Moves the counts into the metrics."""
+        while tallies:
+            await self.redis.hincrby("cva:metrics", *tallies.popitem())  # type: ignore[misc]
 
     async def beat(self, worker: str, seconds: float) -> None:
         """Lists a worker as listening for that long. Zero takes it off the list."""
@@ -198,18 +212,17 @@ class Store:
     async def census(self) -> Census:
         async with self.redis.pipeline(transaction=False) as pipeline:
             pipeline.hgetall("cva:metrics")
-            pipeline.info("memory")
             pipeline.scard("cva:open:single")
             pipeline.scard("cva:open:batch")
             for name in LANES.values():
                 pipeline.llen(f"saq:{name}:queued")
-            counters, memory, single, batch, *lengths = await pipeline.execute()
+            counters, single, batch, *lengths = await pipeline.execute()
         return Census(
             counters={name.decode(): int(value) for name, value in counters.items()},
             queued_steps=dict(zip(LANES, lengths, strict=True)),
             open_jobs={"single": single, "batch": batch},
             workers=len(await self.workers()),
-            stored_bytes=memory["used_memory"],
+            stored_bytes=await self._run("stored_bytes"),
         )
 
 

@@ -1,7 +1,6 @@
-"""One job as one worker holds it. Every method here runs on the worker's computing thread."""
+"""One job as a calculator holds it."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,8 +39,6 @@ class Work:
     def __init__(self, id: str, kind: Kind, request: StoredRequest, build: BuildTask) -> None:
         self._id, self._kind, self._request, self._build = id, kind, request, build
         self.partials: dict[int, Partial] = {}
-        self.used = time.monotonic()
-        self.estimate_due = self.used + 0.1
 
     @cached_property
     def _task(self) -> Task:
@@ -75,12 +72,8 @@ class Work:
         return Unfinished(wanted, estimate=self._estimate(done)) if wanted > count else self._finish(done)
 
     def estimate(self, stored: dict[int, bytes]) -> bytes | None:
-        started = time.monotonic()
         self._take(stored)
-        found = self._estimate([self.partials[block] for block in sorted(self.partials)]) if self.partials else None
-        # Running estimates get at most a twentieth of the worker's time.
-        self.estimate_due = time.monotonic() + 20 * (time.monotonic() - started)
-        return found
+        return self._estimate([self.partials[block] for block in sorted(self.partials)]) if self.partials else None
 
     def _take(self, stored: dict[int, bytes]) -> None:
         self.partials |= {block: decode_partial(partial) for block, partial in stored.items()}

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from cva_service.examples import catalogue
+from cva_service.kernel_cache import repair_on_read
 from cva_service.pricing.cva import CvaTask
 from cva_service.pricing.explain import ExplainTask, ScenariosTask
 from cva_service.pricing.what_if import WhatIfTask
@@ -33,6 +34,7 @@ def keep_compiled(cache_dir: Path) -> None:
     if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
         jax.config.update("jax_compilation_cache_dir", str(cache_dir / f"jaxlib-{version('jaxlib')}"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    repair_on_read()
 
 
 def warm_up(cache_dir: Path) -> None:

@@ -11,14 +11,7 @@ import pytest
 import redis
 
 from cva_service.examples import catalogue
-from tests.service.running import CVA, Service, environment, free_port, serve, until
-
-
-def is_running(process):
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+from tests.service.running import CVA, Service, environment, free_port, is_running, serve, until
 
 
 def refused(*arguments, **settings):
@@ -29,7 +22,7 @@ def refused(*arguments, **settings):
 
 
 def test_jobs_survive_kill_9_of_redis_and_of_the_service_and_ctrl_c_stops_everything(tmp_path):
-    service = Service(tmp_path, {"CVA_WORKERS": 0})
+    service = Service(tmp_path, {"CVA_WORKERS": 0, "CVA_SPARE": False})
     try:
         service.start(ready=False)
         first = service.submit(catalogue()["quotes"].request)
@@ -48,7 +41,7 @@ def test_jobs_survive_kill_9_of_redis_and_of_the_service_and_ctrl_c_stops_everyt
         assert f"{abs(results[0]['cva']['value']):,.0f}" in service.log_file.read_text()
 
         children = psutil.Process(service.process.pid).children(recursive=True)
-        assert len(children) == 2
+        assert len(children) == 3  # Redis, the worker and its calculator
         service.process.send_signal(signal.SIGINT)
         assert service.process.wait(60) == 0
         assert not any(map(is_running, children))

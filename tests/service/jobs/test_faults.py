@@ -72,11 +72,8 @@ def test_two_workers_share_a_job_and_one_that_was_frozen_spoils_nothing(parts):
     assert parts.metric('cva_jobs_total{kind="cva",status="done"}') == 1
 
 
-def test_a_job_that_kills_its_workers_fails_with_a_reason(parts):
+def test_a_job_that_kills_its_calculators_fails_with_a_reason(parts):
     location = parts.submit(scripted("die trace=poison"))
-    parts.workers[0].wait(60)
-    parts.start_worker(wait=False).wait(60)
-    parts.start_worker()
     job = parts.ended(location)
     assert (job["status"], job["error"]["status"]) == ("failed", 500)
     assert "each of 2 attempts" in job["error"]["detail"]
@@ -137,7 +134,7 @@ def test_sigterm_lets_a_worker_finish_its_block_however_long_and_take_no_other(p
     until(lambda: parts.status("/health/ready") == 503)
 
     def touched():
-        return parts.redis.get(f"saq:job:cva-large:{location.rpartition('/')[2]}.3")
+        return parts.redis.get(f"saq:job:cva-large:{location.rpartition('/')[2]}.3.0")
 
     for _ in range(2):  # Its heartbeat goes on.
         until(lambda last=touched(): touched() != last)  # noqa: B008
@@ -171,10 +168,3 @@ def test_sigterm_answers_a_waiting_request_with_its_job(parts):
     (parts.directory / "go").touch()
     parts.start_api()
     assert_right(parts, waiting.result().headers["location"])
-
-
-def test_a_step_that_never_ends_fails_its_job_and_ends_the_worker(parts):
-    stop(parts.workers[0])
-    impatient = parts.start_worker(CVA_STEP_TIMEOUT=0.5)
-    assert "over 0.5 s" in problem(parts.http.post("/v1/cva", json=scripted("gate=never")), 500)["detail"]
-    assert impatient.wait(60) == 1

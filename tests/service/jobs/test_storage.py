@@ -5,12 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from cva_service.jobs.records import VERSION
 from tests.service.replies import problem
 from tests.service.running import rig, until
 from tests.service.scripted import expected_cva
 
-STORED = json.loads(Path(__file__).with_name("stored_format_1.json").read_text())
+STORED = json.loads((Path(__file__).parent.parent / "stored_format_1.json").read_text())
 PATHS = STORED["paths"]
 
 
@@ -61,19 +60,20 @@ def test_stored_jobs_and_batches_read_as_they_did(restored):
     assert repeat.headers["location"] == PATHS["done"]
 
 
-def test_stored_work_is_finished(restored):
-    amend(restored.redis, "split", version=VERSION)
+def test_stored_work_is_finished_and_the_blocks_of_another_engine_are_not_used(restored):
+    blocks = job_key("split").replace(":job:", ":blocks:")
+    for block in restored.redis.hkeys(blocks):
+        restored.redis.hset(blocks, block, json.dumps({"draws": {"shape": [1], "values": [1e6]}}))
     (restored.directory / "go").touch()  # Its script waits for this.
     restored.start_worker()
     assert restored.ended(PATHS["queued"])["result"]["cva"]["value"] == expected_cva(2, 1)
     assert restored.ended(PATHS["split"])["result"]["cva"]["value"] == expected_cva(1, 3)
     until(lambda: restored.job(PATHS["batch"])["status"] == "done")
     assert restored.job(PATHS["batch"])["jobs"][0]["cva"]["value"] == expected_cva(7, 1)
+    assert len(restored.events("job started again")) == 1
+    until(lambda: not restored.redis.keys("saq:job:*") + restored.redis.keys("cva:blocks:*"))
 
 
-def test_a_newer_format_and_blocks_of_another_version_are_refused_rather_than_misread(restored):
+def test_a_newer_format_is_refused_rather_than_misread(restored):
     amend(restored.redis, "done", format=2)
     assert "newer version" in problem(restored.http.get(PATHS["done"]), 503)["detail"]
-    amend(restored.redis, "split", version="0.0.1")
-    restored.start_worker()
-    assert "two versions" in restored.ended(PATHS["split"])["error"]["detail"]
