@@ -148,10 +148,10 @@ def rows(result: Document, item: str | None = "sensitivities") -> list[Json]:
     """Flat rows for a data frame: those of one field of the result, such as `exposure`, or with None all of them."""
     plain = result.model_dump(mode="json") if isinstance(result, BaseModel) else result
     if item is None:
-        return flat_rows(plain)
+        return list(flat_rows(plain))
     if item not in plain:
         raise KeyError(f"The result has no {item!r}. It has {', '.join(plain)}.")
-    found = flat_rows({item: plain[item]})
+    found = list(flat_rows({item: plain[item]}))
     kept = [column for column in (found[0] if found else ()) if any(row[column] is not None for row in found)]
     if item == "sensitivities" and found:
         kept = list(plain[item][0])

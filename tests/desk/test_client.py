@@ -5,7 +5,7 @@ import pytest
 
 from cva_service.client import Client, ServiceError, rows
 from cva_service.schemas.request import CvaRequest
-from tests.desk.results import every_kind
+from tests.service.report.results import every_kind
 from tests.service.running import free_port
 from tests.service.scripted import expected_cva, scripted
 

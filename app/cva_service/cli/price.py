@@ -75,7 +75,7 @@ def price(
         validated = validate(kind, document)
         result = _ask_service(url, kind, document) if url else _compute(kind, validated)
     result["warnings"] = [*notes, *result["warnings"]]
-    _print(result, as_json=as_json, as_csv=as_csv)
+    _print(result, document, as_json=as_json, as_csv=as_csv)
     if report is not None:
         _write_report(result, document, report)
 
@@ -136,7 +136,7 @@ def _ask_service(url: str, kind: "Kind", document: dict[str, Any]) -> dict[str, 
         raise Refusal(error.status or 503, error.detail, faults) from None
 
 
-def _print(result: dict[str, Any], *, as_json: bool, as_csv: bool) -> None:
+def _print(result: dict[str, Any], request: dict[str, Any], *, as_json: bool, as_csv: bool) -> None:
     if as_json:
         import orjson
 
@@ -144,13 +144,13 @@ def _print(result: dict[str, Any], *, as_json: bool, as_csv: bool) -> None:
     elif as_csv:
         from cva_service.report.csv import result_csv
 
-        sys.stdout.buffer.write(result_csv(result).encode())
+        sys.stdout.buffer.write(result_csv(result, request).encode())
     else:
         from rich.console import Console
 
         from cva_service.report.table import risk_table
 
-        Console().print(risk_table(result))
+        Console().print(risk_table(result, request))
     sys.stdout.flush()
 
 

@@ -4,6 +4,7 @@ import base64
 import io
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -43,9 +44,17 @@ _STYLE: dict[Any, Any] = {
 }
 # Matplotlib's settings and font caches are global, so one chart is drawn at a time.
 _DRAWING = threading.Lock()
+_WIDE, _NARROW = 11.6, 4.0
 
 
-def ladder(pillars: Sequence[str], estimates: Sequence[Estimate]) -> str:
+@dataclass(frozen=True)
+class Chart:
+    image: str
+    narrow: str | None = None
+    """For a phone, on which `image` would shrink too far."""
+
+
+def ladder(pillars: Sequence[str], estimates: Sequence[Estimate]) -> Chart:
     """Bars with error bars. Those that cannot be told from zero are grey."""
 
     def draw(axes: Axes) -> None:
@@ -62,16 +71,16 @@ def ladder(pillars: Sequence[str], estimates: Sequence[Estimate]) -> str:
         _pillar_ticks(axes, pillars)
         _amount_axis(axes)
 
-    return _chart(draw, 5.6, 2.1)
+    return Chart(_chart(draw, 4.6, 1.9))
 
 
-def profile(points: Sequence[Mapping[str, Any]]) -> str:
+def profile(points: Sequence[Mapping[str, Any]], pfe: str) -> Chart:
     """EE, ENE and PFE through time, each in its band."""
 
     def draw(axes: Axes) -> None:
         days = date2num([date.fromisoformat(str(point["date"])) for point in points])
         for field, label, colour, dashes in (
-            ("pfe", "Potential future exposure", INK, "--"),
+            ("pfe", f"Potential future exposure ({pfe})", INK, "--"),
             ("ee", "Expected exposure, discounted", POSITIVE, "-"),
             ("ene", "Expected negative exposure, discounted", NEGATIVE, "-"),
         ):
@@ -79,16 +88,16 @@ def profile(points: Sequence[Mapping[str, Any]]) -> str:
             marker = "o" if len(points) < 15 else ""
             axes.plot(days, values, color=colour, ls=dashes, lw=1.4, marker=marker, ms=3, label=label)
             axes.fill_between(days, values - half_widths, values + half_widths, color=colour, alpha=0.2, lw=0)
-        axes.xaxis.set_major_locator(locator := AutoDateLocator())
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7 if _is_narrow(axes) else 14))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         axes.margins(x=0.01)
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=1 if _is_narrow(axes) else 3, borderaxespad=0.2)
         _amount_axis(axes)
 
-    return _chart(draw, 11.6, 3.1)
+    return Chart(_chart(draw, _WIDE, 3.1), _chart(draw, _NARROW, 3.4))
 
 
-def heat_map(down: Sequence[str], across: Sequence[str], values: Floats, noise: np.ndarray) -> str:
+def heat_map(down: Sequence[str], across: Sequence[str], values: Floats, noise: np.ndarray) -> Chart:
     """A matrix too large to print cell by cell. Cells in `noise` are grey."""
 
     def draw(axes: Axes) -> None:
@@ -97,11 +106,16 @@ def heat_map(down: Sequence[str], across: Sequence[str], values: Floats, noise: 
         colours = LinearSegmentedColormap.from_list("", [NEGATIVE, "white", POSITIVE]).with_extremes(bad=RULE)
         image = axes.imshow(shown, cmap=colours, vmin=-limit, vmax=limit, aspect="auto", interpolation="none")
         axes.figure.colorbar(image, fraction=0.03, pad=0.01, format=FuncFormatter(_compact)).outline.set(visible=False)
-        _pillar_ticks(axes, across, 110)
+        _pillar_ticks(axes, across, 28 if _is_narrow(axes) else 110)
         step = -(-len(down) // 25)
         axes.set_yticks(range(0, len(down), step), [printable(pillar) for pillar in down[::step]])
 
-    return _chart(draw, 11.6, min(6.0, 1.4 + 0.22 * len(down)))
+    height = min(6.0, 1.4 + 0.22 * len(down))
+    return Chart(_chart(draw, _WIDE, height), _chart(draw, _NARROW, height))
+
+
+def _is_narrow(axes: Axes) -> bool:
+    return axes.figure.bbox.width <= _NARROW * axes.figure.dpi
 
 
 def _chart(draw: Callable[[Axes], None], width: float, height: float) -> str:
@@ -112,7 +126,7 @@ def _chart(draw: Callable[[Axes], None], width: float, height: float) -> str:
         axes = figure.add_axes((0.8 / width, 0.3 / height, 1 - 0.9 / width, 1 - 0.4 / height))
         draw(axes)
         bottom = 0.7 if any(label.get_rotation() for label in axes.get_xticklabels()) else 0.3
-        top = 0.35 if axes.get_legend() else 0.1
+        top = (0.7 if _is_narrow(axes) else 0.35) if axes.get_legend() else 0.1
         for each in figure.axes:
             box = each.get_position(original=True)
             shift = 0.5 / width * (len(figure.axes) - 1)
@@ -126,7 +140,7 @@ def _values(estimates: Sequence[Estimate]) -> tuple[Floats, Floats]:
     return np.array([each["value"] for each in estimates]), np.array([each["half_width"] for each in estimates])
 
 
-def _pillar_ticks(axes: Axes, pillars: Sequence[str], room: int = 64) -> None:
+def _pillar_ticks(axes: Axes, pillars: Sequence[str], room: int = 56) -> None:
     """Labels as many pillars as fit in `room` characters, slanted if they are long."""
     longest = max(map(len, pillars))
     slanted = longest > 4 and (longest + 1) * len(pillars) > room

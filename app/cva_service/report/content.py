@@ -1,18 +1,24 @@
 """The headline figures and tables of a result, shared by the terminal and the page."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from heapq import nlargest
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from cva_service.report.formats import Figure, decimals_for, figure, figures, number
 from cva_service.report.greeks import MEASURES, View, in_order, split, unit
+from cva_service.report.subject import Subject, product
 
 Result = Mapping[str, Any]
 Column = Sequence[str] | Sequence[Figure]
 
+_MOST_TOTALS = 40
 _HEADLINES = {
     "incremental_cva": "Incremental CVA",
     "incremental_dva": "Incremental DVA",
+    "incremental_fva": "Incremental FVA",
     "full_revaluation": "Change in CVA",
     "second_order": "Explained",
     "unexplained": "Unexplained",
@@ -20,6 +26,7 @@ _HEADLINES = {
     "cva_after": "CVA after",
     "dva": "DVA",
     "total": "CVA + DVA",
+    "fva": "FVA",
 }
 _CHANGES = {
     "full_revaluation": "Full revaluation",
@@ -62,21 +69,6 @@ def title(result: Result) -> str:
     return next((name for field, name in kinds.items() if field in result), "CVA risk")
 
 
-def subject(request: Mapping[str, Any]) -> str:
-    """The netting set and the date, from any kind of request."""
-    moved_to = request.get("valuation_date") if "request" in request else None
-    request = request.get("request", request)
-    count = len(request["trades"])
-    parts = [
-        request["counterparty"],
-        f"{count:,} trade{'s' * (count != 1)}",
-        request.get("guarantors") and f"guaranteed by {', '.join(request['guarantors'])}",
-        request.get("collateral") is not None and "collateralised",
-        f"{request['valuation_date']} to {moved_to}" if moved_to else str(request["valuation_date"]),
-    ]
-    return " · ".join(part for part in parts if part)
-
-
 def headlines(result: Result) -> list[tuple[str, Figure, str]]:
     """Label, figure and unit, the answer to the question first."""
     currency = result["currency"]
@@ -100,14 +92,21 @@ def run_line(result: Result) -> str:
 
 
 def split_line(result: Result) -> str:
-    """The parts of a bilateral CVA; empty if it is unilateral."""
-    if not (parts := result.get("cva_split")):
-        return ""
-    alone, escaped = figures([parts["unilateral"], parts["dva_of_cva"]])
-    return (
-        f"The CVA is a unilateral {alone.value} {alone.interval}, "
-        f"plus {escaped.value} {escaped.interval} for the losses that we escape by defaulting first."
-    )
+    """The parts of a bilateral CVA, and of the FVA; empty if there is neither."""
+    sentences = []
+    if split := result.get("cva_split"):
+        alone, escaped = figures([split["unilateral"], split["dva_of_cva"]])
+        sentences.append(
+            f"The CVA is a unilateral {alone.value} {alone.interval}, "
+            f"plus {escaped.value} {escaped.interval} for the losses that we escape by defaulting first."
+        )
+    if result.get("fca") and result.get("fba"):
+        cost, benefit = figures([result["fca"], result["fba"]])
+        sentences.append(
+            f"The FVA is a funding cost (FCA) of {cost.value} {cost.interval}, "
+            f"plus a benefit (FBA) of {benefit.value} {benefit.interval}."
+        )
+    return " ".join(sentences)
 
 
 def summaries(result: Result) -> list[Listing]:
@@ -141,10 +140,11 @@ def breakdown(heading: str, change: Result, currency: str) -> Listing:
 
 
 def totals(view: View, currency: str) -> list[Listing]:
-    """Each Greek to whole curves: a table for each order."""
+    """Each Greek to whole curves: a table for each order. Of very many, each measure shows its largest."""
     listings, every = [], view.totals()
     for order, second in ("First", False), ("Second", True):
-        rows = [row for row in every if bool(row["factor2"]) == second]
+        of_order = [row for row in every if bool(row["factor2"]) == second]
+        rows = [row for _, own in groupby(of_order, itemgetter("measure")) for row in _largest(list(own), _MOST_TOTALS)]
         factors = [[factor for factor in (row["factor"], row["factor2"]) if factor] for row in rows]
         columns: dict[str, Column] = {
             "Measure": [MEASURES[row["measure"]] for row in rows],
@@ -152,8 +152,14 @@ def totals(view: View, currency: str) -> list[Listing]:
             currency: [figure(row) for row in rows],
         }
         note = unit(currency, [factor for pair in factors for factor in pair], second)
+        if len(rows) < len(of_order):
+            note += f". {len(of_order) - len(rows):,} smaller ones are left to the CSV."
         listings += [Listing(f"{order} order, parallel shifts", columns, note)] if rows else []
     return listings
+
+
+def _largest(rows: list[Result], most: int) -> list[Result]:
+    return rows if len(rows) <= most else nlargest(most, rows, lambda row: abs(row["value"]))
 
 
 def _pair(first: str, second: str | None = None) -> str:
@@ -185,38 +191,53 @@ def hedges(result: Result) -> list[Listing]:
 def _hedge_listing(every: Sequence[Result], instrument: str, currency: str) -> Listing:
     heading, positive, negative, note = _HEDGES[instrument]
     rows = [row for row in every if abs(row["notional"]["value"]) >= 0.5] or every
-    notionals = [row["notional"] for row in rows]
+    signs = [-1 if row["notional"]["value"] < 0 else 1 for row in rows]
+
+    def on_its_side(field: str) -> list[Figure]:
+        return figures(
+            row[field] | {"value": sign * row[field]["value"]} for row, sign in zip(rows, signs, strict=True)
+        )
+
+    notionals = zip(on_its_side("notional"), signs, strict=True)
     columns: dict[str, Column] = {
         "Quote": [row["factor"].partition("/")[2] for row in rows],
-        "Side": [positive if each["value"] > 0 else negative if each["value"] < 0 else "" for each in notionals],
-        "Notional": figures(notionals),
+        "Side": [
+            "" if not row["notional"]["value"] else positive if sign > 0 else negative
+            for row, sign in zip(rows, signs, strict=True)
+        ],
+        "Notional": [replace(notional, share=sign * notional.share) for notional, sign in notionals],
     }
     if changing := all(row.get("change_per_10bp") for row in rows):
-        columns["Rates +10 bp"] = figures(row["change_per_10bp"] for row in rows)
-        note += " The last column is the change in notional if rates rise."
+        columns["Rates +10 bp"] = on_its_side("change_per_10bp")
+        note += " The last column is how much more to trade on that side if rates rise."
     if len(rows) < len(every):
         note += " Quotes that need no hedge are not shown."
     return Listing(f"{heading}, {currency}", columns, note, None if changing else "Notional")
 
 
-def allocation(result: Result, limit: int | None = None) -> Listing:
+def allocation(result: Result, subject: Subject, limit: int) -> Listing:
     """CVA by trade, largest first. Trades past `limit` are summed in a last row."""
     rows = sorted(result["allocation"], key=lambda row: -abs(row["value"]))
-    shown = rows[:limit]
-    trades, values = [row["trade"] for row in shown], figures(shown)
+    shown, currency = rows[:limit], result["currency"]
+    names, values = [row["trade"] for row in shown], figures(shown)
+    described: dict[str, list[str]] = {}
+    if (trades := subject.trades()).keys() >= set(names):
+        described = {"Product": [product(trades[name]) for name in names]}
     if rest := rows[len(shown) :]:
-        trades.append(f"{len(rest):,} more")
+        names.append(f"{len(rest):,} more")
         values.append(Figure(number(sum(row["value"] for row in rest), decimals_for(row["value"] for row in shown))))
-    currency = result["currency"]
-    return Listing("CVA by trade", {"Trade": trades, currency: values}, "The parts sum to the CVA.", currency)
+        described = {heading: [*cells, ""] for heading, cells in described.items()}
+    columns: dict[str, Column] = {"Trade": names, currency: values, **described}
+    return Listing("CVA by trade", columns, "The parts sum to the CVA.", currency)
 
 
-def exposure(result: Result, limit: int | None = None) -> Listing:
+def exposure(result: Result, subject: Subject, limit: int | None = None) -> Listing:
     """The profile, thinned to about `limit` dates."""
     points = result["exposure"]
     shown = points[:: -(-len(points) // limit)] if limit else points
     columns: dict[str, Column] = {"Date": [str(point["date"]) for point in shown]}
-    columns |= {field.upper(): figures(point[field] for point in shown) for field in ("ee", "ene", "pfe")}
+    for field, heading in ("ee", "EE"), ("ene", "ENE"), ("pfe", subject.pfe):
+        columns[heading] = figures(point[field] for point in shown)
     note = f"In {result['currency']}, net of collateral. EE and ENE are discounted; PFE is not."
     if len(shown) < len(points):
         note += f" {len(shown)} of {len(points)} dates."

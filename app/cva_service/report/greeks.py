@@ -5,9 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
+from itertools import chain, zip_longest
 from typing import Any
 
+from cva_service.report.formats import is_noise
+
 Sensitivity = Mapping[str, Any]
+_Block = tuple[str, str, str]
 
 PARALLEL = "parallel"
 MEASURES = {
@@ -16,11 +21,13 @@ MEASURES = {
     "vega": "Vega",
     "fx_delta": "FX delta",
     "correlation_delta": "Correlation delta",
+    "funding_delta": "Funding delta",
     "cross_gamma": "Cross gamma",
     "credit_gamma": "Credit gamma",
     "rate_gamma": "Rate gamma",
 }
 
+_MOST_BLOCKS = 12
 _TENOR = re.compile(r"(\d+)([DWMY])", re.IGNORECASE)
 _DAYS = {"D": 1.0, "W": 7.0, "M": 365.25 / 12, "Y": 365.25}
 
@@ -32,6 +39,8 @@ class View:
     of: str
     basis: str
     rows: list[Sensitivity]
+    left_out: int = 0
+    """Pairs of curves whose gammas by pillar are not among `rows`."""
 
     @property
     def title(self) -> str:
@@ -59,13 +68,53 @@ class View:
         return dict(sorted(blocks.items(), key=lambda block: list(MEASURES).index(block[0][0])))
 
 
-def views(rows: Iterable[Sensitivity]) -> list[View]:
-    """Market basis first, and within a basis the total before its parts."""
+def views(rows: Iterable[Sensitivity], most_cells: int = 100_000) -> list[View]:
+    """Market basis first, and within a basis the total before its parts. `rows` is read twice.
+
+    Gammas by pillar are nearly all of a large result. The largest pairs of curves keep theirs, up to `most_cells` rows
+    for the first view and a quarter of that for each other one.
+    """
+    blocks: dict[tuple[str, str], dict[_Block, list[float]]] = defaultdict(dict)
+    for row in rows:
+        of_view = blocks[row["of"], row["basis"]]
+        if (block := _block(row)) and (block[1] == block[2] or (block[0], block[2], block[1]) not in of_view):
+            tally = of_view.setdefault(block, [0, 0.0])
+            tally[0] += 1
+            if not (is_parallel(row["factor"]) or is_parallel(row["factor2"]) or is_noise(row)):
+                tally[1] = max(tally[1], abs(row["value"]))
+    order = [(of, basis) for basis in ("market", "model") for of in ("total", "cva", "dva", "fva")]
+    order = [key for key in order if key in blocks]
+    kept = {key: _leading(blocks[key], most_cells // (4 if folded else 1)) for folded, key in enumerate(order)}
     grouped: dict[tuple[str, str], list[Sensitivity]] = defaultdict(list)
     for row in rows:
-        grouped[row["of"], row["basis"]].append(row)
-    order = [(of, basis) for basis in ("market", "model") for of in ("total", "cva", "dva")]
-    return [View(*key, grouped[key]) for key in order if key in grouped]
+        if (block := _block(row)) is None or block in kept[row["of"], row["basis"]]:
+            grouped[row["of"], row["basis"]].append(row)
+    return [View(*key, grouped[key], len(blocks[key]) - len(kept[key])) for key in order]
+
+
+def _block(row: Sensitivity) -> _Block | None:
+    """The measure and the curves of a gamma by pillar. None for any other row."""
+    if row["factor2"] is None or (_is_whole(row["factor"]) and _is_whole(row["factor2"])):
+        return None
+    return row["measure"], split(row["factor"])[0], split(row["factor2"])[0]
+
+
+def _is_whole(factor: str) -> bool:
+    curve, pillar = split(factor)
+    return pillar == PARALLEL or "/" not in curve
+
+
+def _leading(blocks: Mapping[_Block, list[float]], room: float) -> set[_Block]:
+    """From each block's count of rows and its size. The measures take turns."""
+    by_measure: dict[str, list[_Block]] = defaultdict(list)
+    for block in sorted(blocks, key=lambda block: -blocks[block][1]):
+        by_measure[block[0]].append(block)
+    kept = set()
+    for block in chain.from_iterable(zip_longest(*(own[:_MOST_BLOCKS] for own in by_measure.values()))):
+        if block and blocks[block][0] <= room:
+            kept.add(block)
+            room -= blocks[block][0]
+    return kept
 
 
 def unit(currency: str, factors: Iterable[str], second_order: bool) -> str:
@@ -81,6 +130,7 @@ def is_parallel(factor: str | None) -> bool:
     return factor is not None and split(factor)[1] == PARALLEL
 
 
+@lru_cache(maxsize=8192)
 def split(factor: str) -> tuple[str, str]:
     """The curve and the pillar. A name may hold slashes; factors with no pillar are grouped by their kind."""
     kind, _, rest = factor.partition("/")

@@ -1,38 +1,37 @@
 """A result as one self-contained web page."""
 
+import base64
+from collections.abc import Mapping
 from typing import Any
 
 from cva_service.report import content
-from cva_service.report.greeks import views
+from cva_service.report.csv import csv_chunks
 from cva_service.report.html import render
+from cva_service.report.subject import Subject
 
 _LEADING_TRADES = 12
+_MOST_TRADES = 10_000
+_MOST_EMBEDDED_BYTES = 1_400_000
+"""In base 64 this stays under the 2 MB to which browsers limit an address."""
 
 
-def report_html(result: dict[str, Any], request: dict[str, Any] | None = None) -> str:
-    """Any kind of result. With its request, the page also says whose netting set it is, and on what date.
+def report_html(result: Mapping[str, Any], request: Mapping[str, Any] | None = None, csv: str | None = None) -> str:
+    """Any kind of result. With its request, the page also says whose netting set it is, and on what terms.
 
+    `csv` is the address of the result as CSV. Without one the page holds that file itself, unless it is large.
     It can take seconds, so keep it off an event loop. It is safe to call from several threads.
     """
     # Matplotlib takes half a second to import, which no other command or route should pay.
     from cva_service.report import charts, panels
 
-    currency = result["currency"]
-    # Six names in five currencies make hundreds of blocks; the views that start folded get fewer of them.
-    greeks = [
-        {
-            "title": f"Change in {view.title}" if "incremental_cva" in result else view.title,
-            "totals": content.totals(view, currency),
-            "ladders": panels.ladders(view, currency, most_charts=4 if folded else 24),
-            "gammas": panels.heat_maps(view, currency, most=4 if folded else 12),
-        }
-        for folded, view in enumerate(views(result.get("sensitivities", [])))
-    ]
-    trades = len(result.get("allocation") or [])
+    currency, subject = result["currency"], Subject.of(request)
+    trades, profile = len(result.get("allocation") or []), result.get("exposure")
     return render(
         "report.html",
         title=content.title(result),
-        subject=content.subject(request) if request else "",
+        subject=subject.line,
+        terms=subject.terms,
+        csv=csv or embedded_csv(result, request),
         currency=currency,
         run=content.run_line(result),
         headlines=content.headlines(result),
@@ -40,10 +39,20 @@ def report_html(result: dict[str, Any], request: dict[str, Any] | None = None) -
         warnings=result["warnings"],
         summaries=content.summaries(result),
         scenarios=[content.breakdown(each["name"], each, currency) for each in result.get("scenarios", [])],
-        greeks=greeks,
-        profile=result.get("exposure") and (charts.profile(result["exposure"]), content.exposure(result)),
+        greeks=panels.greeks(result.get("sensitivities", []), currency, "Change in " * ("incremental_cva" in result)),
+        profile=profile and (charts.profile(profile, subject.pfe), content.exposure(result, subject)),
         hedges=content.hedges(result),
-        allocation=trades and content.allocation(result, _LEADING_TRADES),
-        all_trades=trades > _LEADING_TRADES and content.allocation(result),
+        allocation=trades and content.allocation(result, subject, _LEADING_TRADES),
+        all_trades=trades > _LEADING_TRADES and content.allocation(result, subject, _MOST_TRADES),
         calibrations=content.calibrations(result),
     )
+
+
+def embedded_csv(result: Mapping[str, Any], request: Mapping[str, Any] | None) -> str | None:
+    """A `data:` address, or None if the file is too large for one."""
+    text = b""
+    for chunk in csv_chunks(result, request):
+        text += chunk.encode()
+        if len(text) > _MOST_EMBEDDED_BYTES:
+            return None
+    return f"data:text/csv;charset=utf-8;base64,{base64.b64encode(text).decode()}"

@@ -2,19 +2,21 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from cva_service.report import charts, content
 from cva_service.report.formats import decimals_for, figure, is_noise, number
-from cva_service.report.greeks import MEASURES, PARALLEL, Sensitivity, View, in_order, split, unit
+from cva_service.report.greeks import MEASURES, PARALLEL, Sensitivity, View, in_order, split, unit, views
 
 _MOST_PRINTED = 40
 """Pillars along a side of a heat map whose cells still show their numbers."""
 _SHADES = 5
 _LEADING = 4
+_MOST_LADDERS = 60
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Panel:
 
     title: str
     note: str
-    image: str | None = None
+    image: charts.Chart | None = None
     listing: content.Listing | None = None
     across: Sequence[str] = ()
     grid: Sequence[tuple[str, Sequence[Cell]]] = ()
@@ -48,16 +50,46 @@ class HeatMaps:
     left_out: int
 
 
-def ladders(view: View, currency: str, most_charts: int) -> list[Panel]:
-    """One per curve and first-order measure. The `most_charts` largest are drawn; every one has its table."""
+@dataclass(frozen=True)
+class GreeksSection:
+    """One view of the Greeks."""
+
+    title: str
+    totals: list[content.Listing]
+    ladders: list[Panel]
+    ladders_left_out: int
+    gammas: HeatMaps
+
+
+def greeks(rows: Iterable[Sensitivity], currency: str, prefix: str = "") -> list[GreeksSection]:
+    """Six names in five currencies make hundreds of blocks, so the views that start folded get fewer of them."""
+    return [
+        GreeksSection(
+            prefix + view.title,
+            content.totals(view, currency),
+            *ladders(view, currency, most_charts=4 if folded else 24),
+            heat_maps(view, currency, most=4 if folded else 12),
+        )
+        for folded, view in enumerate(views(rows))
+    ]
+
+
+def ladders(view: View, currency: str, most_charts: int) -> tuple[list[Panel], int]:
+    """One per curve and first-order measure, and how many are left out. The `most_charts` largest are drawn."""
     blocks = {
         (measure, curve): rows
         for (measure, curve, curve2), rows in view.blocks().items()
         if curve2 is None and "/" in curve and _size(rows) is not None
     }
-    drawn = sorted(blocks, key=lambda key: -(_size(blocks[key]) or 0))[:most_charts]
+    # The measures take turns, so that a book's many names do not crowd out its rate curves.
+    by_size = sorted(blocks, key=lambda key: -(_size(blocks[key]) or 0))
+    places = {measure: count() for measure in MEASURES}
+    ranked = sorted(by_size, key=lambda key: next(places[key[0]]))
+    drawn, listed = ranked[:most_charts], set(ranked[:_MOST_LADDERS])
     panels = []
     for (measure, curve), rows in blocks.items():
+        if (measure, curve) not in listed:
+            continue
         by_pillar = {split(row["factor"])[1]: row for row in rows}
         pillars = [pillar for pillar in in_order(by_pillar) if pillar != PARALLEL]
         note = f"{currency} per bp"
@@ -67,7 +99,7 @@ def ladders(view: View, currency: str, most_charts: int) -> list[Panel]:
         image = charts.ladder(pillars, [by_pillar[each] for each in pillars]) if (measure, curve) in drawn else None
         title = f"{MEASURES[measure]}: {curve.partition('/')[2]}"
         panels.append(Panel(title, note, image, content.ladder("", rows, currency)))
-    return panels
+    return panels, len(blocks) - len(panels)
 
 
 def heat_maps(view: View, currency: str, most: int) -> HeatMaps:
@@ -82,7 +114,7 @@ def heat_maps(view: View, currency: str, most: int) -> HeatMaps:
         # A block of one pillar by one pillar says no more than its line among the parallel shifts.
         if curve2 is not None and _size(rows) is not None and len(pillars[curve]) * len(pillars[curve2]) > 1:
             by_measure[measure].append((curve, curve2, rows))
-    leading, others, left_out = [], [], 0
+    leading, others, left_out = [], [], view.left_out
     for measure, blocks in by_measure.items():
         blocks.sort(key=lambda block: -(_size(block[2]) or 0))
         panels = [

@@ -1,38 +1,40 @@
 """Any result as one flat table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 LABELS = ("scenario", "of", "basis", "measure", "factor", "factor2", "date", "trade", "instrument", "currency")
 ESTIMATE = ("value", "std_error", "half_width")
-COLUMNS = ("item", *LABELS, *ESTIMATE, "text")
+COLUMNS = ("item", *LABELS, *ESTIMATE, "text", "counterparty", "valuation_date")
+"""New columns go last, for readers that count them."""
 
-_LABEL_OF_FIELD = {label: label for label in LABELS} | {"name": "scenario", "curve": "factor", "curve2": "factor2"}
+_LABEL_OF_FIELD = {label: label for label in (*LABELS, "counterparty")}
+_LABEL_OF_FIELD |= {"name": "scenario", "curve": "factor", "curve2": "factor2"}
 
 Row = dict[str, Any]
 
 
-def flat_rows(result: Mapping[str, Any]) -> list[Row]:
+def flat_rows(result: Mapping[str, Any], labels: Mapping[str, Any] | None = None) -> Iterator[Row]:
     """One row per figure or text, each with every key of `COLUMNS`. `item` is the field's path, less list positions."""
-    blank = dict.fromkeys(COLUMNS)
-    return [blank | row for field, node in result.items() for row in _walk(node, field, {})]
+    blank = dict.fromkeys(COLUMNS) | dict(labels or {})
+    return (blank | row for field, node in result.items() for row in _walk(node, field, {}))
 
 
 def _walk(node: Any, item: str, labels: Row) -> Iterator[Row]:
     # The walk follows the data rather than a list of fields, so a field added to a result cannot go missing here.
-    if isinstance(node, list):
-        for entry in node:
-            yield from _walk(entry, item, labels)
-    elif isinstance(node, Mapping) and item == "calibration.volatilities":
+    if isinstance(node, dict) and item == "calibration.volatilities":
         for factor, volatility in node.items():
             yield from _walk(volatility, item, labels | {"factor": factor})
-    elif isinstance(node, Mapping):
+    elif isinstance(node, dict):
         labels = labels | {_LABEL_OF_FIELD[field]: node[field] for field in node if field in _LABEL_OF_FIELD}
         if "value" in node:
             yield {"item": item, **labels, **{field: node.get(field) for field in ESTIMATE}}
         for field, child in node.items():
             if field not in _LABEL_OF_FIELD and field not in ESTIMATE:
                 yield from _walk(child, f"{item}.{field}", labels)
+    elif isinstance(node, Iterable) and not isinstance(node, str):
+        for entry in node:
+            yield from _walk(entry, item, labels)
     elif isinstance(node, int | float) and not isinstance(node, bool):
         yield {"item": item, **labels, "value": node}
     elif node is not None:

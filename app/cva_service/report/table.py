@@ -12,12 +12,14 @@ from rich.text import Text
 from cva_service.report import content
 from cva_service.report.formats import Figure, printable
 from cva_service.report.greeks import MEASURES, views
+from cva_service.report.subject import Subject
 
 
-def risk_table(result: dict[str, Any]) -> RenderableType:
+def risk_table(result: dict[str, Any], request: dict[str, Any] | None = None) -> RenderableType:
     """Any kind of result: headline figures, then the leading view of the Greeks. Gammas by pillar are left to CSV."""
-    currency = result["currency"]
+    currency, subject = result["currency"], Subject.of(request)
     parts: list[RenderableType] = [_headlines(result)]
+    parts += [_text(subject.terms)] if subject.terms else []
     parts += [_text(line)] if (line := content.split_line(result)) else []
     parts += [_text(f"Warning: {warning}", "yellow") for warning in result["warnings"]]
     parts += map(_table, content.summaries(result))
@@ -32,9 +34,9 @@ def risk_table(result: dict[str, Any]) -> RenderableType:
         parts += [Columns(ladders, padding=(1, 4))] if ladders else []
     parts += map(_table, content.hedges(result))
     if result.get("allocation"):
-        parts.append(_table(content.allocation(result, limit=15)))
+        parts.append(_table(content.allocation(result, subject, limit=15)))
     if result.get("exposure"):
-        parts.append(_table(content.exposure(result, limit=12)))
+        parts.append(_table(content.exposure(result, subject, limit=12)))
     parts += map(_table, content.calibrations(result))
     parts.append(_text(content.run_line(result), "dim"))
     return _Encodable(Group(*(spaced for part in parts for spaced in (Text(), part))))
@@ -50,7 +52,11 @@ class _Encodable:
         for segment in console.render(self.body, options):
             text = segment.text
             if "±×²".encode(options.encoding, "ignore").decode(options.encoding) != "±×²":
-                text = text.replace(" ± ", "+/-").translate({ord("±"): "+/-", ord("×"): "x", ord("²"): "2"})
+                text = (
+                    text.replace(" ± ", "+/-")
+                    .replace("\xa0", " ")
+                    .translate({ord("±"): "+/-", ord("×"): "x", ord("²"): "2"})
+                )
             yield segment._replace(text=text.encode(options.encoding, "replace").decode(options.encoding))
 
 

@@ -2,23 +2,28 @@ import base64
 import csv
 import io
 import re
+import tracemalloc
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import orjson
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.console import Console
 
-from cva_service.report.csv import result_csv
+from cva_service.examples import catalogue
+from cva_service.report import content
+from cva_service.report.csv import csv_chunks, result_csv
 from cva_service.report.formats import figure
 from cva_service.report.greeks import in_order, views
 from cva_service.report.page import report_html
 from cva_service.report.panels import heat_maps
+from cva_service.report.stored import read_result
 from cva_service.report.table import risk_table
-from tests.desk.results import bare, estimate, every_kind, row
+from tests.service.report.results import bare, estimate, every_kind, row
 
 HOSTILE = '=1+1"><script>alert(1)</script>[/red] $\\frac$ \x1b[2J'
 RESULTS = every_kind(HOSTILE)
@@ -154,4 +159,54 @@ def test_a_price_alone_and_a_riskless_set_have_pages():
 def test_a_large_result_makes_a_page_of_bounded_size():
     html = report_html(every_kind(names=6, pillars=150, trades=10_000)["cva"])
     assert len(html) < 6e6
-    assert "9,988 more" in html and "ACME9999" in html and "smaller pairs of curves are not drawn" in html
+    assert "9,988 more" in html and "ACME9999" in html and "more pairs of curves are not drawn" in html
+
+
+def test_csv_rows_carry_the_counterparty_and_the_date_after_the_older_columns():
+    request = catalogue()["quotes"].request
+    lines = list(csv.reader(io.StringIO(result_csv(RESULTS["what_if"], {"request": request}), newline="")))
+    older = (
+        "item scenario of basis measure factor factor2 date trade instrument currency value std_error half_width text"
+    )
+    assert lines[0] == [*older.split(), "counterparty", "valuation_date"]
+    assert {tuple(line[-2:]) for line in lines[1:]} == {("INDUSTRIAL-BA", "2022-03-21")}
+
+
+def test_a_hedge_has_its_sign_in_its_side_alone():
+    cds = {"factor": "credit/A/5Y", "instrument": "cds", "currency": "EUR", "notional": estimate(-515303, 10)}
+    jump = dict.fromkeys(("unhedged", "hedged"), estimate(1, 0))
+    hedges = {"instruments": [cds | {"change_per_10bp": estimate(-2000, 10)}], "jump_to_default": jump}
+    ((_, side, notional, change),) = content.hedges(bare([]) | {"hedges": hedges})[0].rows
+    assert (side, notional.value, change.value) == ("sell", "515,303", "2,000")
+
+
+def test_the_page_states_the_requests_terms_and_holds_its_csv():
+    request = catalogue()["multi-currency"].request | {"exposure": {"quantile": 0.975}}
+    result = bare([]) | {"exposure": RESULTS["cva"]["exposure"], "allocation": [estimate(-5, 1) | {"trade": "XCCY-7Y"}]}
+    page = Parsed(report_html(result, request))
+    text = page.text.replace("\xa0", " ")
+    assert "Recovery is 40% for ACME" in text and "margin period 14 days" in text and "PFE 97.5%" in text
+    assert "Cross currency swap, pay EUR 25m, receive USD 27m, to 2031-07-12" in text
+    (held,) = (address for address in page.addresses if address.startswith("data:text/csv"))
+    assert base64.b64decode(held.partition(",")[2]).decode() == result_csv(result, request)
+
+
+@pytest.mark.parametrize("name", ["ACME", '},{"of":', '"half_width":1}]', '"sensitivities":[{"of":'])
+def test_a_stored_result_reads_back_whatever_its_names(name):
+    for result in every_kind(name, pillars=30).values():
+        lazy = read_result(orjson.dumps(result))
+        assert {field: list(value) if field == "sensitivities" else value for field, value in lazy.items()} == result
+
+
+def test_a_huge_result_is_presented_in_less_memory_than_its_text():
+    pillars = [f"rate/ESTR/{days}D" for days in range(1, 121)]
+    stored = orjson.dumps(bare([row("rate_gamma", a, b, 1 / 3, 1 / 7) for a in pillars for b in pillars]))
+    tracemalloc.start()
+    try:
+        (view,) = views(read_result(stored)["sensitivities"], most_cells=10_000)
+        lines = sum(chunk.count("\n") for chunk in csv_chunks(read_result(stored)))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (view.rows, view.left_out) == ([], 1) and lines > 14_400
+    assert peak < len(stored)

@@ -1,0 +1,96 @@
+"""What a result is about, read from its request."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from cva_service.report.formats import number
+from cva_service.schemas.request import Exposure
+
+Document = Mapping[str, Any]
+
+_PRODUCTS = {"fra": "FRA", "fx_forward": "FX forward", "fx_option": "FX option"}
+_ONE_WAY = {"counterparty": "Only the counterparty posts", "own": "Only we post"}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Of any kind of request, on one netting set or on a book. All is empty if there is no request."""
+
+    request: Document = field(default_factory=dict)
+    moved_to: str | None = None
+    """The second date of an explain."""
+
+    @classmethod
+    def of(cls, request: Document | None) -> "Subject":
+        if request is None or "request" not in request:
+            return cls(request or {})
+        return cls(request["request"], request.get("valuation_date"))
+
+    @property
+    def labels(self) -> dict[str, str | None]:
+        """What every row of a CSV carries."""
+        today = self.request.get("valuation_date")
+        return {"counterparty": self.request.get("counterparty"), "valuation_date": today and str(today)}
+
+    @property
+    def line(self) -> str:
+        request, count = self.request, len(self.request.get("trades", ()))
+        today = request.get("valuation_date")
+        phrases = [
+            request.get("counterparty"),
+            count and f"{count:,} trade{'s' * (count != 1)}",
+            request.get("guarantors") and f"guaranteed by {', '.join(request['guarantors'])}",
+            f"{today} to {self.moved_to}" if self.moved_to else today,
+        ]
+        return " · ".join(str(phrase) for phrase in phrases if phrase)
+
+    @property
+    def terms(self) -> str:
+        """The recoveries and the collateral agreement."""
+        request = self.request
+        if "counterparty" not in request:
+            return ""
+        names = [name for name in (request["counterparty"], request.get("own")) if name]
+        recoveries = [f"{100 * request['market']['credit'][name]['recovery']:g}% for {name}" for name in names]
+        return f"Recovery is {' and '.join(recoveries)}. {_collateral(request.get('collateral'), request['currency'])}."
+
+    @property
+    def pfe(self) -> str:
+        """The name of the potential future exposure, with its quantile if that is known."""
+        if (asked := self.request.get("exposure")) is None:
+            return "PFE"
+        return f"PFE {100 * asked.get('quantile', Exposure().quantile):g}%"
+
+    def trades(self) -> dict[str, Document]:
+        """By the name that an allocation gives each."""
+        return {trade.get("id") or f"#{place}": trade for place, trade in enumerate(self.request.get("trades", ()))}
+
+
+def _collateral(terms: Document | None, currency: str) -> str:
+    if terms is None:
+        return "No collateral"
+    phrases = [f"threshold {currency} {number(terms.get('threshold', 0), 0)}"]
+    for key, label in ("own_threshold", "ours"), ("minimum_transfer", "minimum transfer"):
+        phrases += [f"{label} {number(terms[key], 0)}"] if terms.get(key) is not None else []
+    if terms.get("independent_amount"):
+        phrases.append(f"independent amount {number(terms['independent_amount'], 0)}")
+    phrases.append(f"margin period {terms.get('margin_period_days', 0)} days")
+    return f"{_ONE_WAY.get(terms.get('posted_by', 'both'), 'Both sides post')} collateral: {', '.join(phrases)}"
+
+
+def product(trade: Document) -> str:
+    """Such as `Swap, receive fixed, ESTR 40m, to 2034-07-12`."""
+    kind = _PRODUCTS.get(trade["type"]) or trade["type"].replace("_", " ").capitalize()
+    sides = [trade[key].replace("_", " ") for key in ("position", "direction") if trade.get(key)]
+    legs = [f"{key} {_size(trade[key])}" for key in ("pay", "receive", "buy", "sell") if trade.get(key)]
+    end = next((f"to\xa0{trade[key]}" for key in ("end", "settlement", "expiry") if trade.get(key)), "")
+    return ", ".join(phrase for phrase in (kind, *sides, _size(trade), *legs, end) if phrase)
+
+
+def _size(terms: Document) -> str:
+    words = [terms.get("currency") or terms.get("index")]
+    if amount := terms.get("notional") or terms.get("amount"):
+        size, suffix = next((unit for unit in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if amount >= unit[0]), (1, ""))
+        words.append(f"{amount / size:,.4g}{suffix}")
+    return "\xa0".join(filter(None, words))
