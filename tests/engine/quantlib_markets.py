@@ -58,6 +58,13 @@ class QuantLibMarket:
         curve = self.request["market"]["curves"][name]
         return curve.get("spot_lag", LAGS[name][0]), curve.get("payment_lag", LAGS[name][1])
 
+    def spot(self, name):
+        return INDICES[name]().fixingCalendar().advance(self.today, self._lags(name)[0] if name in LAGS else 2, ql.Days)
+
+    def keeps_month_ends(self, name):
+        wanted = self.request["market"]["curves"][name].get("end_of_month", True)
+        return wanted and INDICES[name]().fixingCalendar().isEndOfMonth(self.spot(name))
+
     def _rate_curve(self, name, curve):
         if "zero_rates" in curve:
             dates, integrals = self._integrals(curve["zero_rates"])
@@ -75,7 +82,7 @@ class QuantLibMarket:
                 INDICES[name](),
                 telescopicValueDates=True,
                 paymentLag=payment_lag,
-                endOfMonth=False,
+                endOfMonth=self.keeps_month_ends(name),
             )
         fixed_leg = ql.TARGET(), ql.Annual, ql.ModifiedFollowing, BOND_BASIS
         return ql.SwapRateHelper(
@@ -86,6 +93,10 @@ class QuantLibMarket:
             ql.QuoteHandle(),
             ql.Period(0, ql.Days),
             self.curves["ESTR"],
+            2,
+            ql.Pillar.LastRelevantDate,
+            ql.Date(),
+            self.keeps_month_ends(name),
         )
 
     def _credit_curve(self, name, curve):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cva_engine.calibration import exponential_sums as sums
-from cva_engine.calibration.cds import cds_ladder
-from cva_engine.calibration.swaps import swap_ladder
+from cva_engine.calibration.cds import cds_instruments
+from cva_engine.calibration.rate_instruments import rate_instruments
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Factor
 from tests.engine.market_cases import ACME, calibrated, reference, request, rows, swaptions, whole_market
@@ -154,6 +154,6 @@ def test_sparse_storage_changes_nothing(monkeypatch):
     for limit in (sums._DENSE_ENTRIES, 0):
         monkeypatch.setattr(sums, "_DENSE_ENTRIES", limit)
         results.append(full(calibrated(case), "implicit"))
-        swap_ladder.cache_clear()
-        cds_ladder.cache_clear()
+        rate_instruments.cache_clear()
+        cds_instruments.cache_clear()
     np.testing.assert_allclose(results[1].hessian, results[0].hessian, rtol=1e-9, atol=1e-9)

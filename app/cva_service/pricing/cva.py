@@ -24,7 +24,7 @@ class CvaTask(Rounds):
     def __init__(self, request: CvaRequest) -> None:
         case = prepare(request)
         depth = depth_for(request.greeks)
-        if request.hedges and case.calibration.plan.tradables:
+        if request.hedges and case.calibration.curve_hedges:
             depth = max(depth, Depth.CREDIT_ROWS)
         self._estimation = Estimation(case, depth)
         self._days = _profile_days(request, request.exposure, case.problem.netting_set.horizon)

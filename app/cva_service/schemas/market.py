@@ -2,12 +2,12 @@
 
 import re
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cva_engine.instruments.conventions import DayCount, Frequency
-from cva_engine.market.quotes import SWAP_CONVENTIONS
+from cva_engine.market.quotes import ONE_DAY_PILLARS, SWAP_CONVENTIONS, RateQuoteType
 from cva_service.schemas.base import Currency, Date, Name, Number, Rate, Schema, decimal_below
 from cva_service.schemas.indices import CalendarName, Indices, Lag, check_fixings
 
@@ -33,6 +33,10 @@ def _pillar(text: str) -> str:
     return text
 
 
+def _pillar_or_one_day(text: str) -> str:
+    return text if text.upper() in ONE_DAY_PILLARS else _pillar(text)
+
+
 def _pair(text: str) -> str:
     if text[:3] == text[3:]:
         raise ValueError("a pair needs two different currencies")
@@ -42,6 +46,12 @@ def _pair(text: str) -> str:
 def _not_negative(value: float) -> float:
     if value < 0:
         raise ValueError("it cannot be negative")
+    return value
+
+
+def _price(value: float) -> float:
+    if not 50 <= value <= 150:
+        raise ValueError("a price from 50 to 150 is expected: a rate of 2.75% is a price of 97.25")
     return value
 
 
@@ -64,6 +74,11 @@ def exactly_one(schema: Schema, *fields: str) -> None:
 
 Tenor = Annotated[str, Field(json_schema_extra={"pattern": f"^{_TENOR}$"}), AfterValidator(_tenor)]
 Pillar = Annotated[str, Field(json_schema_extra={"pattern": f"^({_TENOR}|{_DATE})$"}), AfterValidator(_pillar)]
+ShortPillar = Annotated[
+    str,
+    Field(json_schema_extra={"pattern": f"^({_TENOR}|{_DATE}|{'|'.join(ONE_DAY_PILLARS)})$"}),
+    AfterValidator(_pillar_or_one_day),
+]
 Pair = Annotated[str, Field(pattern=r"^[A-Z]{6}$"), AfterValidator(_pair)]
 PILLARS = Field(min_length=1, max_length=MAX_PILLARS)
 
@@ -78,25 +93,61 @@ class ZeroRate(Schema):
 
 
 class SwapQuote(Schema):
-    """A par swap that starts on the spot date."""
+    """A par swap, a deposit, an FRA or a future on the curve's index."""
 
-    pillar: Pillar
-    """The swap's tenor, such as `10Y`, or its end date."""
-    rate: Rate
-    """Par fixed rate, as a decimal."""
+    type: RateQuoteType = "swap"
+    """The kind of instrument. A swap between two central bank meetings is a `swap` with `start`."""
+    pillar: ShortPillar
+    """The end: a date, or a tenor from the spot date such as `10Y`. `ON`, `TN` and `SN` are deposits for one business
+    day from today, from tomorrow and from the spot date."""
+    start: Annotated[Pillar | None, Field(validate_default=True)] = None
+    """A date, or a tenor from the spot date: a 6×12 FRA has `start` 6M and `pillar` 12M. An FRA or a future needs it.
+    The spot date if absent."""
+    price: Annotated[Annotated[Number, AfterValidator(_price)] | None, Field(validate_default=True)] = None
+    """A future's price, such as 97.25."""
+    rate: Annotated[Rate | None, Field(validate_default=True)] = None
+    """The par rate, as a decimal. All but a future need it."""
+    convexity: Annotated[Number, AfterValidator(decimal_below(0.02))] | None = None
+    """A future's rate less the forward rate, as a decimal: 1.5 bp is 0.00015. Zero if absent."""
+    averaging: Literal["compounded", "arithmetic"] | None = None
+    """How a future takes an overnight rate. If absent, a calendar month averages and any other period compounds."""
+
+    @field_validator("start")
+    @classmethod
+    def _start_suits(cls, start: str | None, info: ValidationInfo) -> str | None:
+        kind, pillar = info.data.get("type"), info.data.get("pillar", "")
+        if pillar.upper() in ONE_DAY_PILLARS and (start is not None or kind in ("fra", "future")):
+            raise ValueError(f"{pillar} is a deposit with its own start: give dates for anything else")
+        if start is None and kind in ("fra", "future"):
+            raise ValueError(f"a quote of type `{kind}` needs its `start`, as a date or a tenor from the spot date")
+        if kind == "future" and start and pillar and _is_date(start) and not _is_date(pillar):
+            raise ValueError("a future that starts on a date needs its end date as `pillar`: a tenor counts from spot")
+        return start
+
+    @field_validator("price", "rate", "convexity", "averaging")
+    @classmethod
+    def _suits_type(cls, value: object, info: ValidationInfo) -> object:
+        name, kind = info.field_name, info.data.get("type")
+        suits = (kind == "future") != (name == "rate")
+        if kind and value is not None and not suits:
+            raise ValueError("a future is quoted by its `price`" if name == "rate" else "only a `future` takes this")
+        if kind and value is None and suits and name in ("price", "rate"):
+            raise ValueError(f"a quote of type `{kind}` needs its `{name}`")
+        return value
 
 
 class FxForwardQuote(Schema):
-    """An FX swap from the spot date."""
+    """An FX swap from the spot date, or overnight or tom-next."""
 
-    pillar: Pillar
-    """Tenor from the spot date, such as `3M`, or the delivery date."""
+    pillar: ShortPillar
+    """Tenor from the spot date, such as `3M`, or the delivery date. `ON` runs for a business day from today, `TN` from
+    tomorrow and `SN` from the spot date."""
     points: Annotated[Number, Field(ge=-1e9, le=1e9)]
     """Far rate less near rate, in the units of the pair's rate: 125 pips of EURUSD are 0.0125."""
 
 
 class BasisQuote(Schema):
-    """A par cross-currency swap of the two overnight rates, paid quarterly on constant notionals."""
+    """A par cross-currency swap of the two overnight rates, paid quarterly."""
 
     pillar: Pillar
     """The swap's tenor, such as `10Y`, or its end date."""
@@ -105,12 +156,12 @@ class BasisQuote(Schema):
 
 
 class RateCurve(Schema):
-    """A curve from `zero_rates`, from par swap `quotes`, or from `fx_forwards` and `basis_swaps`."""
+    """A curve from `zero_rates`, from `quotes` on its index, or from `fx_forwards` and `basis_swaps`."""
 
     zero_rates: Annotated[list[ZeroRate], PILLARS] | None = None
     """Zero rates, in any order."""
     quotes: Annotated[list[SwapQuote], PILLARS] | None = None
-    """Par rates of swaps on the index that the curve is named after, in any order."""
+    """Swaps, deposits, FRAs and futures on the index that the curve is named after, in any order."""
     payment_lag: Lag | None = None
     """With `quotes`: business days from the end of a period to its payment. The index's if absent."""
     spot_lag: Lag | None = None
@@ -132,6 +183,11 @@ class RateCurve(Schema):
     spread_currency: Currency | None = None
     """With `basis_swaps`: ISO 4217 code of the leg that pays the spread. If absent, the leg that is not in USD, or
     that of `discounts` when neither is."""
+    resetting_currency: Currency | None = None
+    """With `basis_swaps`: ISO 4217 code of the leg whose notional resets to the FX rate each period, as the USD leg
+    does between banks. If absent, neither resets."""
+    end_of_month: Annotated[bool, Field(strict=True)] | None = None
+    """Whether quoted instruments that start on a month's last business day keep to month ends. They do if absent."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -140,17 +196,18 @@ class RateCurve(Schema):
             raise ValueError("give exactly one of `zero_rates`, `quotes`, or `fx_forwards` and `basis_swaps`")
         allowed = {"discounts", "zero_rates", "quotes"}
         if from_fx:
-            allowed |= {"pair", "fx_forwards", "basis_swaps", "spot_lag"}
-            allowed |= {"spread_currency"} if self.basis_swaps else set()
+            allowed |= {"pair", "fx_forwards", "basis_swaps", "spot_lag", "end_of_month"}
+            allowed |= {"spread_currency", "resetting_currency"} if self.basis_swaps else set()
         elif self.quotes is not None:
-            allowed |= set(SWAP_CONVENTIONS)
+            allowed |= {*SWAP_CONVENTIONS, "end_of_month"}
         if idle := sorted(name for name in self.model_fields_set - allowed if getattr(self, name) is not None):
             raise ValueError(f"{', '.join(f'`{name}`' for name in idle)} would have no effect on this kind of curve")
         if from_fx:
             if self.pair is None or self.discounts not in (self.pair[:3], self.pair[3:]):
                 raise ValueError("a curve from FX quotes needs their `pair`, and one of its currencies as `discounts`")
-            if self.spread_currency not in (None, self.pair[:3], self.pair[3:]):
-                raise ValueError("`spread_currency` must be one of the currencies of `pair`")
+            for name in ("spread_currency", "resetting_currency"):
+                if getattr(self, name) not in (None, self.pair[:3], self.pair[3:]):
+                    raise ValueError(f"`{name}` must be one of the currencies of `pair`")
         return self
 
 
@@ -164,7 +221,7 @@ class ZeroIntensity(Schema):
 
 
 class CdsQuote(Schema):
-    """A standard CDS, quoted by its par `spread`, or by `coupon` and `upfront`."""
+    """A standard CDS, quoted by its par `spread`, or by `coupon` with `upfront` or `quoted_spread`."""
 
     pillar: Pillar
     """A tenor that is a multiple of 3 months, which gives the CDS2015 maturity, or the maturity date."""
@@ -174,16 +231,19 @@ class CdsQuote(Schema):
     """Running coupon, as a decimal, such as 0.01 or 0.05."""
     upfront: Rate | None = None
     """Clean upfront that the buyer of protection pays, as a decimal of the notional. Negative if received."""
+    quoted_spread: Annotated[Number, up_to(5.0)] | None = None
+    """Conventional spread, as screens show it, as a decimal: the flat curve on which it is par gives the upfront."""
 
     @model_validator(mode="after")
     def _one_style(self) -> Self:
-        if (self.coupon is None) != (self.upfront is None) or (self.spread is None) == (self.upfront is None):
-            raise ValueError("give either `spread`, or both `coupon` and `upfront`")
+        given = sum(value is not None for value in (self.spread, self.upfront, self.quoted_spread))
+        if given != 1 or (self.coupon is None) == (self.spread is None):
+            raise ValueError("give either `spread`, or `coupon` with one of `upfront` and `quoted_spread`")
         return self
 
 
 class CreditCurve(Schema):
-    """One name's recovery, and its survival curve from `zero_intensities` or from CDS `quotes`."""
+    """One name's recovery, and its survival curve from `zero_intensities`, from CDS `quotes` or by `proxy`."""
 
     recovery: Annotated[Number, up_to(1.0), AfterValidator(_recovery)]
     """Fraction of a claim that is recovered on default, as a decimal from 0 to below 1."""
@@ -191,10 +251,13 @@ class CreditCurve(Schema):
     """Average hazard rates, in any order."""
     quotes: Annotated[list[CdsQuote], PILLARS] | None = None
     """CDS quotes in any order, discounted on the reporting currency's curve."""
+    proxy: Annotated[dict[Name, Annotated[Number, up_to(10.0)]], Field(min_length=1, max_length=16)] | None = None
+    """Weights as decimals, by key of `market.credit`: `{"ITRAXX": 1.3}`. This name's continuous spread, its hazard rate
+    × (1 − recovery), is the weighted sum of theirs. Market Greeks and hedges go to their quotes."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        exactly_one(self, "zero_intensities", "quotes")
+        exactly_one(self, "zero_intensities", "quotes", "proxy")
         return self
 
 
@@ -204,14 +267,16 @@ class Market(Schema):
     curves: Annotated[dict[Name, RateCurve], Field(max_length=64)]
     """By name. An index such as `ESTR` or `EURIBOR6M` is projected on the curve of its own name."""
     credit: Annotated[dict[Name, CreditCurve], Field(max_length=100_000)]
-    """By name. Only the names that a netting set refers to are calibrated."""
+    """By name. Only the names that a netting set refers to, and their proxies, are calibrated."""
     indices: Indices = {}
     """Floating rates of your own, by name, for trades, curves and swaptions to use as they do the built-in ones."""
     fixings: Annotated[dict[Name, dict[Date, Number]], Field(max_length=64)] = {}
     """Past fixings by index, as decimals, or by FX pair such as `EURUSD`; and then by ISO 8601 fixing date."""
     fx: Annotated[dict[Pair, Annotated[Number, Field(ge=1e-9, le=1e9)]], Field(max_length=64)] = {}
-    """Rates for exchange today: `{"EURUSD": 1.08}` is 1.08 USD per EUR. Either order and crosses are accepted,
+    """FX rates: `{"EURUSD": 1.08}` is 1.08 USD per EUR. Either order and crosses are accepted,
     as long as no rate follows from the others."""
+    fx_settlement: Literal["today", "spot"] = "today"
+    """When the rates of `fx` are for: exchange `today`, or on each pair's `spot` date, as screens show them."""
 
     @model_validator(mode="after")
     def _fixings(self) -> Self:

@@ -93,12 +93,12 @@ class Hedge(Schema):
 
     factor: str
     """The quote whose instrument this is, such as `credit/NAME/5Y`."""
-    instrument: Literal["cds", "swap", "fx_forward", "basis_swap"]
+    instrument: Literal["cds", "swap", "deposit", "fra", "future", "fx_forward", "basis_swap"]
     """The kind of instrument."""
     currency: str
     """Currency of the notional, as an ISO 4217 code."""
     notional: Estimate
-    """Positive to buy protection, or to pay the quoted rate."""
+    """Positive to buy protection, or to pay the quoted rate, which is to sell a future."""
     change_per_10bp: Estimate | None = None
     """For a CDS, the change in `notional` when all rate quotes rise by 10 bp."""
 

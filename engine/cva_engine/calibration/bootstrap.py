@@ -1,7 +1,12 @@
-"""A curve that reprices one instrument per pillar."""
+"""A curve that reprices one instrument per pillar: `valueᵢ(zero rates, other curves, quoteᵢ) = 0`.
+
+Newton's method moves all pillars at once. Where it fails, each pillar is bracketed in turn, which finds any root in
+range. Valid where an instrument reads its curve up to its own knot, so that the Jacobian is triangular, or nearly so.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +14,8 @@ from scipy.linalg.lapack import dtrtrs
 from scipy.optimize import brentq
 
 from cva_engine.calibration.exponential_sums import ExponentialSums
-from cva_engine.calibration.pillars import PillarError, Point
+from cva_engine.calibration.pillars import PillarError, PillarQuote
+from cva_engine.calibration.steps import Derivatives
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.core.cache import remembered
 from cva_engine.errors import Fault, InputError
@@ -23,7 +29,7 @@ _AT_THE_BOUND = 1e-10
 _NO_INFORMATION = 1e-13
 
 
-class Range(NamedTuple):
+class ForwardRange(NamedTuple):
     """What a forward rate or hazard rate may be, and what to say of a quote that needs less or more."""
 
     low: float
@@ -32,8 +38,8 @@ class Range(NamedTuple):
     too_high: str
 
 
-RATES = Range(-1.0, 2.0, "a forward rate below -100%", "a forward rate above 200%")
-HAZARDS = Range(0.0, 50.0, "a negative hazard rate", "a hazard rate above 50 a year")
+RATES = ForwardRange(-1.0, 2.0, "a forward rate below -100%", "a forward rate above 200%")
+HAZARDS = ForwardRange(0.0, 50.0, "a negative hazard rate", "a hazard rate above 50 a year")
 
 
 def knot_times(days: Ints) -> Floats:
@@ -46,7 +52,7 @@ def knot_times(days: Ints) -> Floats:
 
 
 @dataclass(frozen=True)
-class Ladder:
+class CurveInstruments:
     """Instruments by maturity, each depending on the curve up to its own knot only. That curve comes first in `x`.
 
     A value is that of one unit of notional to the party who pays the quote.
@@ -57,16 +63,16 @@ class Ladder:
     guess: tuple[Floats | float, Floats | float]
     """Intercept and slope of a rough zero rate as a function of the quote."""
     identity: object = field(default_factory=object)
-    """Stands for the ladder in a key without keeping it in memory."""
+    """Stands for them in a key without keeping them in memory."""
 
     @property
     def nbytes(self) -> int:
         return self.sums.nbytes
 
 
-def _newton(ladder: Ladder, x: Floats, quotes: Floats, allowed: Range) -> bool:
+def _newton(instruments: CurveInstruments, x: Floats, quotes: Floats, allowed: ForwardRange) -> bool:
     """Moves all pillars at once, in place. The Jacobian is triangular, so a bad quote spoils only later pillars."""
-    times = ladder.times
+    times = instruments.times
     zero_rates = x[: len(times)]
     widths = np.diff(times, prepend=0.0)
 
@@ -80,7 +86,7 @@ def _newton(ladder: Ladder, x: Floats, quotes: Floats, allowed: Range) -> bool:
 
     move(zero_rates)
     for _ in range(_ITERATIONS):
-        values, jacobian, _ = ladder.sums.linearise(x, quotes)
+        values, jacobian, _ = instruments.sums.linearise(x, quotes)
         step, singular = dtrtrs(jacobian[:, : len(times)], values, lower=1)
         size = np.abs(step).max()
         if singular or not size < 1e30:
@@ -91,18 +97,18 @@ def _newton(ladder: Ladder, x: Floats, quotes: Floats, allowed: Range) -> bool:
     return False
 
 
-def _one_by_one(ladder: Ladder, x: Floats, quotes: Floats, allowed: Range) -> None:
+def _one_by_one(instruments: CurveInstruments, x: Floats, quotes: Floats, allowed: ForwardRange) -> None:
     """Brackets each pillar in turn, in place: slow, but it finds any root in range, or the quote that has none."""
-    times = ladder.times
+    times = instruments.times
     widths = np.diff(times, prepend=0.0)
     forwards = np.diff(x[: len(times)] * times, prepend=0.0) / widths
 
     def miss(forward: float, pillar: int) -> float:
         forwards[pillar] = forward
         x[: len(times)] = np.cumsum(forwards * widths) / times
-        return float(ladder.sums.value(x, quotes)[pillar])
+        return float(instruments.sums.value(x, quotes)[pillar])
 
-    misses = np.abs(ladder.sums.value(x, quotes))
+    misses = np.abs(instruments.sums.value(x, quotes))
     first = int(np.argmin(np.append(misses < _ROUNDING, False)))
     for pillar in range(first, len(times)):
         low, high = miss(allowed.low, pillar), miss(allowed.high, pillar)
@@ -114,85 +120,70 @@ def _one_by_one(ladder: Ladder, x: Floats, quotes: Floats, allowed: Range) -> No
             miss(allowed.low, pillar)
         else:
             raise PillarError(pillar, allowed.too_low if (low > 0) == (high > low) else allowed.too_high)
-    if len(flat := np.flatnonzero(~(np.abs(ladder.sums.linearise(x, quotes)[1].diagonal()) > _NO_INFORMATION))):
+    if len(flat := np.flatnonzero(~(np.abs(instruments.sums.linearise(x, quotes)[1].diagonal()) > _NO_INFORMATION))):
         raise PillarError(int(flat[0]), "")
 
 
-def _solve(ladder: Ladder, start: Floats, inputs: Floats, quotes: Floats, allowed: Range) -> Floats:
+def _solve(
+    instruments: CurveInstruments, start: Floats, inputs: Floats, quotes: Floats, allowed: ForwardRange
+) -> Floats:
     x = np.concatenate([start, inputs])
     with np.errstate(all="ignore"):
-        if not _newton(ladder, x, quotes, allowed):
-            _one_by_one(ladder, x, quotes, allowed)
+        if not _newton(instruments, x, quotes, allowed):
+            _one_by_one(instruments, x, quotes, allowed)
     return x[: len(start)].copy()
 
 
-@remembered(8, key=lambda ladder, inputs, quotes, allowed: (ladder.identity, inputs.tobytes(), quotes.tobytes()))
-def _solve_afresh(ladder: Ladder, inputs: Floats, quotes: Floats, allowed: Range) -> Floats:
-    intercept, slope = ladder.guess
-    return _solve(ladder, intercept + slope * quotes, inputs, quotes, allowed)
+@remembered(
+    8, key=lambda instruments, inputs, quotes, allowed: (instruments.identity, inputs.tobytes(), quotes.tobytes())
+)
+def _solve_afresh(instruments: CurveInstruments, inputs: Floats, quotes: Floats, allowed: ForwardRange) -> Floats:
+    intercept, slope = instruments.guess
+    return _solve(instruments, intercept + slope * quotes, inputs, quotes, allowed)
 
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """A ladder, placed among a market's parameters and quotes."""
+    """A curve's instruments, placed in `z`."""
 
-    ladder: Ladder
-    allowed: Range
+    instruments: CurveInstruments
+    allowed: ForwardRange
     solves: Ints
-    reads: Ints
-    """The parameters behind the rest of `x`. One may occur twice."""
+    inputs: Ints
+    """The places of the rest of `x`."""
+    strikes: Ints
+    """The places of what the instruments are struck at: their quotes, or the upfronts that those imply."""
     quotes: Ints
-    points: Sequence[Point]
+    points: Sequence[PillarQuote]
 
-    def solve(self, values: Floats, quotes: Floats, nearby: bool) -> Floats:
-        inputs, quoted = values[self.reads], quotes[self.quotes]
+    @property
+    def reads(self) -> Ints:
+        return np.concatenate([self.inputs, self.strikes])
+
+    def solve(self, z: Floats, nearby: bool) -> Floats:
+        inputs, strikes = z[self.inputs], z[self.strikes]
         try:
             if nearby:
                 # The equations are smooth through a zero hazard, so a bump may cross it.
-                return _solve(self.ladder, values[self.solves], inputs, quoted, self.allowed._replace(low=RATES.low))
-            return _solve_afresh(self.ladder, inputs, quoted, self.allowed)
+                return _solve(self.instruments, z[self.solves], inputs, strikes, self.allowed._replace(low=RATES.low))
+            return _solve_afresh(self.instruments, inputs, strikes, self.allowed)
         except PillarError as error:
-            raise InputError(self._fault(error, quoted[error.position])) from None
+            since = self.points[error.position - 1].pillar if error.position else "today"
+            quote = z[self.quotes[error.position]]
+            raise InputError(no_curve_fits(self.points[error.position], quote, str(error), since)) from None
 
-    def _fault(self, error: PillarError, quote: float) -> Fault:
-        point = self.points[error.position]
-        since = self.points[error.position - 1].pillar if error.position else "today"
-        cause = (
-            f"it implies {error} between {since} and {point.pillar}. Check it against the quotes before it"
-            if str(error)
-            else f"nothing of value is left after {since}, so it fixes no rate. Check the quotes before it, or drop it"
-        )
-        return Fault(point.location, f"no curve fits the {point.pillar} quote of {quote:g}: {cause}")
-
-    def stage(self, values: Floats, quotes: Floats) -> "BootstrapStage":
-        columns = np.concatenate([self.solves, self.reads])
-        places = np.concatenate([columns, len(values) + self.quotes])
-        return BootstrapStage(
-            self.solves, self.ladder.sums, values[columns], quotes[self.quotes], places, len(values) + len(quotes)
-        )
+    def derivatives(self, z: Floats) -> Derivatives:
+        x, strikes = z[np.concatenate([self.solves, self.inputs])], z[self.strikes]
+        _, slopes, by_strike = self.instruments.sums.linearise(x, strikes)
+        places, jacobian = np.concatenate([self.solves, self.reads]), np.hstack([slopes, np.diag(by_strike)])
+        return Derivatives(places, jacobian, partial(self.instruments.sums.hessians, x, strikes))
 
 
-@dataclass(frozen=True)
-class BootstrapStage:
-    solves: Ints
-    sums: ExponentialSums
-    x: Floats
-    quotes: Floats
-    places: Ints
-    """Where `x` and then the quotes stand in `z`."""
-    size: int
-
-    def jacobian(self) -> Floats:
-        _, slopes, by_quote = self.sums.linearise(self.x, self.quotes)
-        return scattered(np.hstack([slopes, np.diag(by_quote)]), self.places, self.size)
-
-    def curvature(self, weights: Floats, left: Floats, right: Floats) -> Floats:
-        if not left[self.places].any():
-            return np.zeros((len(weights), left.shape[1], right.shape[1]))
-        return self.sums.curvature(self.x, self.quotes, weights, left[self.places], right[self.places])
-
-
-def scattered(local: Floats, places: Ints, size: int) -> Floats:
-    """Adds each column of `local` at its place in a matrix of `size` columns."""
-    entries = np.arange(len(local))[:, None] * size + places
-    return np.bincount(entries.ravel(), local.ravel(), len(local) * size).reshape(len(local), size).astype(np.float64)
+def no_curve_fits(point: PillarQuote, quote: float, implied: str, since: str) -> Fault:
+    """`implied` is what the quote would need, and is empty if no rate changes the instrument's value."""
+    cause = (
+        f"it implies {implied} between {since} and {point.pillar}. Check it against the quotes before it"
+        if implied
+        else f"nothing of value is left after {since}, so it fixes no rate. Check the quotes before it, or drop it"
+    )
+    return Fault(point.location, f"no curve fits the {point.pillar} quote of {quote:g}: {cause}")

@@ -1,13 +1,18 @@
-"""Greeks to quotes from Greeks to parameters, by recalibrating to bumped quotes."""
+"""Greeks to quotes from Greeks to parameters, by recalibrating to bumped quotes.
 
-from collections.abc import Callable, Mapping
+With `z(q)` the calibration and `D(q)` its implicit tangent, column `j` of the tangent is `(z(q + h eⱼ) − z(q − h eⱼ))
+/ 2h`, and row `j` of the Hessian gains `g (D(q + h eⱼ) − D(q − h eⱼ)) / 2h`. These are central forms of the paper's two
+finite-difference rules. They are valid where the calibration is smooth, and need no new price.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from cva_engine.calibration.implicit_conversion import ImplicitMap
+from cva_engine.calibration.steps import Step
 from cva_engine.core.arrays import Floats, Ints
 from cva_engine.errors import InputError
 from cva_engine.market.greeks import Greeks
@@ -17,9 +22,17 @@ _LARGEST_MOVE = 1e-4
 _ATTEMPTS = 8
 
 
-class Solution(NamedTuple):
-    values: Floats
-    implicit: ImplicitMap
+@dataclass(frozen=True)
+class Solution:
+    """Every parameter, quote and intermediate result, and the steps that fixed them."""
+
+    z: Floats
+    quote_places: Ints
+    steps: Sequence[Step]
+
+    @cached_property
+    def implicit(self) -> ImplicitMap:
+        return ImplicitMap(len(self.z), self.quote_places, [step.derivatives(self.z) for step in self.steps])
 
 
 Recalibrate = Callable[[Floats], Solution]
@@ -39,7 +52,7 @@ def neighbours(recalibrate: Recalibrate, quotes: Floats, direction: Floats) -> t
             if not attempts_left:
                 raise
         else:
-            if not attempts_left or np.abs(up.values - down.values).max() <= _LARGEST_MOVE:
+            if not attempts_left or np.abs(up.z - down.z).max() <= _LARGEST_MOVE:
                 break
         bump /= 8
     return up, down, 2 * bump
@@ -47,7 +60,7 @@ def neighbours(recalibrate: Recalibrate, quotes: Floats, direction: Floats) -> t
 
 @dataclass(frozen=True)
 class BumpedMap:
-    """Central forms of the paper's two finite-difference rules: two calibrations per quote, and no new price."""
+    """Two calibrations for each quote."""
 
     recalibrate: Recalibrate
     parameters: int
@@ -67,7 +80,7 @@ class BumpedMap:
                 tangent[self.unread[quote], quote] = 1.0
             else:
                 up, down, width = self._neighbours(quote)
-                tangent[:, quote] = (up.values - down.values) / width
+                tangent[:, quote] = (up.z - down.z)[: self.parameters] / width
         return tangent
 
     def convert(self, greeks: Greeks, rows: Ints) -> Greeks:

@@ -1,147 +1,125 @@
 """A market together with the quotes that it came from, and the way from the one to the other."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
-from cva_engine.calibration.best_fit import BestFit, Fit
-from cva_engine.calibration.bootstrap import Bootstrap
 from cva_engine.calibration.bumped_conversion import BumpedMap, Solution, neighbours
-from cva_engine.calibration.hedges import HedgeInstrument, Tradable
-from cva_engine.calibration.implicit_conversion import ImplicitMap
-from cva_engine.core.arrays import BASIS_POINT, Floats, Ints
+from cva_engine.calibration.hedges import CurveHedges, HedgeInstrument
+from cva_engine.calibration.steps import Step
+from cva_engine.calibration.swaption_fit import ModelFit, SwaptionFit
+from cva_engine.core.arrays import Floats
 from cva_engine.errors import Fault, InputError
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Factor, Market
 
-_POOR_FIT = 0.2
-"""The relative error in a swaption's volatility that earns a warning."""
 
-
-@dataclass(frozen=True)
-class Plan:
+@dataclass
+class Calibrator:
     """All of a calibration that stays the same when the quotes move."""
 
-    parameters: int
-    quote_factors: tuple[Factor, ...]
-    given: tuple[Ints, Ints]
-    """The parameters that equal a quote, and those quotes."""
-    checks: Sequence[Callable[[Floats], Sequence[Fault]]]
-    """Of the given parameters."""
-    steps: Sequence[Bootstrap | BestFit]
-    tradables: Sequence[Tradable]
-    warnings: Sequence[str]
+    size: int = 0
+    """Of `z`, the vector that `steps` describes."""
+    quote_factors: list[Factor] = field(default_factory=list)
+    quote_places: list[int] = field(default_factory=list)
+    checks: list[Callable[[Floats], Sequence[Fault]]] = field(default_factory=list)
+    """Of the parameters that are their own quotes."""
+    steps: list[Step] = field(default_factory=list)
+    hedges: list[CurveHedges] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    reviews: list[Callable[[Floats], Sequence[str]]] = field(default_factory=list)
+    """They give the warnings that depend on the solution."""
 
-    def solve(self, quotes: Floats) -> Floats:
-        """The parameters, or InputError with every fault."""
-        values = np.full(self.parameters, np.nan)
-        values[self.given[0]] = quotes[self.given[1]]
-        faults = [fault for check in self.checks for fault in check(values)]
+    def solve(self, quotes: Floats) -> Solution:
+        """Raises InputError with every fault."""
+        z, places = np.full(self.size, np.nan), np.array(self.quote_places, dtype=np.int64)
+        z[places] = quotes
+        faults = [fault for check in self.checks for fault in check(z)]
         for step in self.steps:
             try:
                 # What rests on a curve that failed has no fault of its own to report.
-                if not (faults and np.isnan(values[step.reads]).any()):
-                    values[step.solves] = step.solve(values, quotes, nearby=False)
+                if not np.isnan(z[step.reads]).any():
+                    z[step.solves] = step.solve(z, nearby=False)
             except InputError as error:
                 faults += error.faults
         if faults:
             raise InputError(*faults)
-        return values
-
-    def linearise(self, values: Floats, quotes: Floats) -> Solution:
-        stages = [step.stage(values, quotes) for step in self.steps]
-        return Solution(values, ImplicitMap(self.parameters, len(quotes), self.given, stages))
+        return Solution(z, places, self.steps)
 
 
 @dataclass(frozen=True)
 class Calibration:
     market: Market
-    quotes: Floats
-    """In the stored units of `quote_factors`. An input given as a model parameter is its own quote."""
-    plan: Plan
+    _solution: Solution
+    _calibrator: Calibrator
 
-    @property
+    @cached_property
     def quote_factors(self) -> tuple[Factor, ...]:
-        return self.plan.quote_factors
+        return tuple(self._calibrator.quote_factors)
+
+    @cached_property
+    def quotes(self) -> Floats:
+        """In the stored units of `quote_factors`. An input given as a model parameter is its own quote."""
+        return self._solution.z[self._solution.quote_places]
 
     @property
     def quoted(self) -> bool:
         """Whether any parameter was solved for."""
-        return bool(self.plan.steps)
-
-    @cached_property
-    def fits(self) -> list[Fit]:
-        return [
-            step.report(
-                self.market.values,
-                self.quotes,
-                [factor.name for factor in self.market.factors],
-                [factor.name for factor in self.quote_factors],
-            )
-            for step in self.plan.steps
-            if isinstance(step, BestFit)
-        ]
+        return bool(self._calibrator.steps)
 
     @property
-    def warnings(self) -> list[str]:
-        warnings = list(self.plan.warnings)
-        for fit in self.fits:
-            worst = max(fit.swaptions, key=lambda row: abs(row.error) / row.quoted)
-            if abs(worst.error) > _POOR_FIT * worst.quoted:
-                warnings.append(
-                    f"The {fit.currency} model fits its swaptions poorly: it gives {worst.fitted / BASIS_POINT:.1f} bp "
-                    f"for {worst.factor}, quoted at {worst.quoted / BASIS_POINT:.1f} bp."
-                )
-            largest = max(fit.volatilities.values())
-            if idle := [name for name, volatility in fit.volatilities.items() if volatility < 1e-8 * largest]:
-                warnings.append(
-                    f"The quotes fall too fast with expiry, so the best fit has zero for {', '.join(idle)}."
-                )
-        return warnings
-
-    def with_quotes(self, quotes: Floats) -> "Calibration":
-        """The same instruments on the same date, calibrated to other quotes. Raises InputError if none fits."""
-        return Calibration(self.market.with_values(self.plan.solve(quotes)), quotes, self.plan)
-
-    @cached_property
-    def _solution(self) -> Solution:
-        return self.plan.linearise(self.market.values, self.quotes)
+    def curve_hedges(self) -> Sequence[CurveHedges]:
+        """The instruments behind each bootstrapped curve."""
+        return self._calibrator.hedges
 
     @property
     def tangent(self) -> Floats:
         """`[parameter, quote]`: the derivatives of the parameters."""
-        return self._solution.implicit.tangent[: self.plan.parameters]
+        return self._solution.implicit.tangent[: len(self.market.values)]
+
+    @cached_property
+    def fits(self) -> list[ModelFit]:
+        return [step.report(self._solution.z) for step in self._calibrator.steps if isinstance(step, SwaptionFit)]
+
+    @property
+    def warnings(self) -> list[str]:
+        reviewed = [warning for review in self._calibrator.reviews for warning in review(self._solution.z)]
+        return [*self._calibrator.warnings, *reviewed, *(warning for fit in self.fits for warning in fit.warnings())]
+
+    def with_quotes(self, quotes: Floats) -> Self:
+        """The same instruments on the same date, calibrated to other quotes. Raises InputError if none fits."""
+        solution = self._calibrator.solve(quotes)
+        return replace(self, market=self.market.with_values(solution.z[: len(self.market.values)]), _solution=solution)
 
     def _nearby(self, quotes: Floats) -> Solution:
         """Continues from today's solution to quotes that are a small bump away, even across a zero hazard."""
-        values, moved = self.market.values.copy(), quotes != self.quotes
-        values[self.plan.given[0]] = quotes[self.plan.given[1]]
-        for step in self.plan.steps:
-            if moved[step.quotes].any() or (values != self.market.values)[step.reads].any():
-                values[step.solves] = step.solve(values, quotes, nearby=True)
-        return self.plan.linearise(values, quotes)
+        today = self._solution
+        z = today.z.copy()
+        z[today.quote_places] = quotes
+        for step in today.steps:
+            if (z[step.reads] != today.z[step.reads]).any():
+                z[step.solves] = step.solve(z, nearby=True)
+        return replace(today, z=z)
 
     @cached_property
     def _bumped(self) -> BumpedMap:
-        read = {column for step in self.plan.steps for column in step.reads.tolist()}
-        unread = {int(quote): int(column) for column, quote in zip(*self.plan.given, strict=True) if column not in read}
-        return BumpedMap(self._nearby, self.plan.parameters, self.quotes, unread)
+        read = {place for step in self._calibrator.steps for place in step.reads.tolist()}
+        unread = {quote: place for quote, place in enumerate(self._calibrator.quote_places) if place not in read}
+        return BumpedMap(self._nearby, len(self.market.values), self.quotes, unread)
 
     def convert(self, greeks: Greeks, method: Literal["implicit", "finite_difference"]) -> Greeks:
         """Greeks over the quotes. Their Hessian has no rows, the credit quotes' or all, as that of `greeks` has."""
         rows = np.arange(len(self.quotes) if len(greeks.rows) else 0)
-        if len(greeks.rows) < self.plan.parameters:
+        if len(greeks.rows) < len(self.market.values):
             rows = rows[[self.quote_factors[row].kind in ("credit", "funding") for row in rows]]
         return (self._solution.implicit if method == "implicit" else self._bumped).convert(greeks, rows)
 
     def hedge_instruments(self, direction: Floats | None = None) -> list[HedgeInstrument]:
-        """One per quoted CDS, swap, FX swap or basis swap, with its gradient's change along `direction` in quotes."""
+        """One for each quote of a curve, with its gradient's change along `direction` in the quotes."""
         around = None if direction is None else neighbours(self._nearby, self.quotes, direction)
         return [
-            instrument
-            for tradable in self.plan.tradables
-            for instrument in tradable.instruments(self.market, self.quotes, self._solution, around)
+            hedge for curve in self.curve_hedges for hedge in curve.instruments(self.market, self._solution, around)
         ]

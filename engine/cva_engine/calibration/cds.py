@@ -1,16 +1,34 @@
-"""Standard credit default swaps in the ISDA model, as QuantLib's `IsdaCdsEngine` values them."""
+"""Standard credit default swaps in the ISDA model, as QuantLib's `IsdaCdsEngine` values them.
 
+With hazard rate `λ`, survival `S`, discount factor `P`, coupon `c` and upfront `u`, bought protection is worth
+
+    ∫ (loss − c × accrued(t)) λ S P dt − c Σ τₖ S(tₖ) P(tₖ) + (c × accrued(0) − u) P(settlement).
+
+The integral is by Gauss-Legendre between the days on which its integrand has a kink.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 import QuantLib as ql
+from scipy.optimize import brentq
 
-from cva_engine.calibration.bootstrap import Ladder, knot_times
-from cva_engine.calibration.exponential_sums import ExponentialSums, Linear, Terms, log_discount, side_by_side
-from cva_engine.calibration.pillars import is_date, pillar_date
-from cva_engine.core.arrays import DAYS_PER_YEAR, Ints
+from cva_engine.calibration.bootstrap import HAZARDS, RATES, CurveInstruments, knot_times, no_curve_fits
+from cva_engine.calibration.exponential_sums import (
+    Amounts,
+    ExponentialSums,
+    Knots,
+    LinearForms,
+    log_discount,
+    side_by_side,
+)
+from cva_engine.calibration.pillars import PillarQuote, is_date, pillar_date
+from cva_engine.calibration.steps import Derivatives
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.core.cache import remembered
+from cva_engine.errors import InputError
 from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.days import serial, to_date
 from cva_engine.instruments.tenors import parse_tenor
@@ -22,7 +40,6 @@ _CASH_SETTLEMENT = 3
 _ACCRUAL_DAYS = 360
 
 
-@lru_cache(maxsize=4096)
 def cds_maturity(pillar: str, valuation_date: date) -> date:
     """The date itself, or a tenor's maturity under the semi-annual roll of 2015. Raises ValueError if it has none."""
     day = pillar_date(pillar, valuation_date)
@@ -51,14 +68,14 @@ def _roll_days(valuation_date: date, last: date) -> Ints:
 
 
 @remembered(48)
-def cds_ladder(
+def cds_instruments(
     valuation_date: date,
     maturities: tuple[date, ...],
     coupons: tuple[float | None, ...],
     loss: float,
-    discount_times: tuple[float, ...],
-    credit_times: tuple[float, ...] | None = None,
-) -> Ladder:
+    discount_times: Knots,
+    credit_times: Knots | None = None,
+) -> CurveInstruments:
     """Bought protection, quoted by its upfront where it has a coupon, else by its par spread.
 
     `x` is the zero intensities, then the discount curve. The model observes survival at the start of a day, so it
@@ -67,7 +84,7 @@ def cds_ladder(
     today, weekdays = serial(valuation_date), calendar("WEEKENDS")
     ends = np.array([serial(day) - today for day in maturities])
     last_pays = weekdays.after(today + ends, 0) - today
-    times = knot_times(last_pays + 1)
+    times = (last_pays + 1) / DAYS_PER_YEAR if credit_times else knot_times(last_pays + 1)
     credit, discount = side_by_side(credit_times or times, discount_times)
     rolls = _roll_days(valuation_date, maturities[-1])
 
@@ -106,18 +123,56 @@ def cds_ladder(
     holder, rows, covered, since = map(np.concatenate, zip(*defaults, strict=True))
     plain, quoted = premium(holder, since * widths[rows])
     density = log_discount(credit, nodes) + log_discount(discount, nodes)
-    hazard = Linear(*credit.forward_weights(nodes / DAYS_PER_YEAR))
-    terms = [Terms(density, holder, plain + loss * covered * widths[rows], quoted, rows, hazard)]
+    hazard = LinearForms(*credit.forward_weights(nodes / DAYS_PER_YEAR))
+    terms = [Amounts(density, holder, plain + loss * covered * widths[rows], quoted, rows, hazard)]
 
     holder, pays, accruals = map(np.concatenate, zip(*premiums, strict=True))
     pays, rows = np.unique(pays, return_inverse=True)
     surviving = log_discount(credit, pays - 1) + log_discount(discount, pays)
-    terms.append(Terms(surviving, holder, *premium(holder, accruals), rows))
+    terms.append(Amounts(surviving, holder, *premium(holder, accruals), rows))
 
     holder = np.arange(len(ends))
     plain, quoted = premium(holder, -np.array(rebates))
     settlement = np.full(len(ends), weekdays.after(today, _CASH_SETTLEMENT) - today)
-    terms.append(Terms(log_discount(discount, settlement), holder, plain, quoted - by_upfront))
+    terms.append(Amounts(log_discount(discount, settlement), holder, plain, quoted - by_upfront))
 
     guess = running / loss, np.where(by_upfront, 1 / times, 1.0) / loss
-    return Ladder(ExponentialSums(len(ends), len(credit.times) + len(discount_times), terms), times, guess)
+    return CurveInstruments(ExponentialSums(len(ends), len(credit.times) + len(discount_times), terms), times, guess)
+
+
+@dataclass(frozen=True)
+class QuotedSpread:
+    """The upfront that a conventional spread stands for: its value on the flat curve on which that spread is par."""
+
+    sums: ExponentialSums
+    """The CDS at its par spread, and then at its coupon and upfront, both on a flat curve."""
+    solves: Ints
+    """The flat hazard rate and the upfront."""
+    reads: Ints
+    """The discount curve, and then the quoted spread."""
+    point: PillarQuote
+
+    def solve(self, z: Floats, nearby: bool) -> Floats:
+        discount, quotes = z[self.reads[:-1]], np.array([z[self.reads[-1]], 0.0])
+
+        def par_value(hazard: float) -> float:
+            return float(self.sums.value(np.append(hazard, discount), quotes)[0])
+
+        lowest = RATES.low if nearby else HAZARDS.low
+        if (too_low := par_value(lowest) > 0) or not par_value(HAZARDS.high) > 0:
+            implied = HAZARDS.too_low if too_low else HAZARDS.too_high
+            raise InputError(no_curve_fits(self.point, quotes[0], implied, "today"))
+        hazard = brentq(par_value, lowest, HAZARDS.high, xtol=1e-18, maxiter=200, disp=False)
+        values, _, by_quote = self.sums.linearise(np.append(hazard, discount), quotes)
+        return np.array([hazard, -values[1] / by_quote[1]])
+
+    def derivatives(self, z: Floats) -> Derivatives:
+        places = np.concatenate([self.solves[:1], self.reads, self.solves[1:]])
+        x, quotes = z[places[:-2]], z[places[-2:]]
+        _, slopes, by_quote = self.sums.linearise(x, quotes)
+        unknowns_first = np.array([0, -1, *range(1, len(places) - 1)])
+
+        def hessians(weights: Floats) -> Iterator[Floats]:
+            return (each[np.ix_(unknowns_first, unknowns_first)] for each in self.sums.hessians(x, quotes, weights))
+
+        return Derivatives(places[unknowns_first], np.hstack([slopes, np.diag(by_quote)])[:, unknowns_first], hessians)

@@ -1,11 +1,15 @@
 """Values of linear instruments, with their first and second derivatives in closed form.
 
 Log discount factors, log survival probabilities and hazard rates are linear in the curves' parameters `x`. So every
-swap, FX swap and CDS is worth a sum of terms `(plain + quote × quoted) × (linear in x) × exp(linear in x)`.
+swap, FX swap and CDS is worth a sum of terms `(plain + quote × quoted) × (linear in x) × exp(linear in x)`:
+
+    values = (A + diag(quotes) Q) ((c + S x) ⊙ exp(E x)),
+
+with `E` and `S` `[term, x]`, and the amounts `A` and `Q` `[instrument, term]`.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,55 +22,72 @@ Matrix = Any
 """A NumPy array while it is small, where SciPy's overhead per call would dominate, and otherwise a sparse one."""
 _DENSE_ENTRIES = 200_000
 
+Knots = tuple[float, ...]
+"""A curve's times, as a key of the cache."""
+
 
 @dataclass(frozen=True)
-class Linear:
+class LinearForms:
     """One linear function of `x` per row, as the columns and weights of its few entries."""
 
     columns: Ints
     weights: Floats
 
-    def __add__(self, other: "Linear") -> "Linear":
+    def __add__(self, other: "LinearForms") -> "LinearForms":
         rows = max(len(self.columns), len(other.columns)) if len(self.columns) and len(other.columns) else 0
 
         def joined(*parts: Any) -> Any:
             return np.hstack([part if len(part) == rows else part.repeat(rows, axis=0) for part in parts])
 
-        return Linear(joined(self.columns, other.columns), joined(self.weights, other.weights))
+        return LinearForms(joined(self.columns, other.columns), joined(self.weights, other.weights))
 
-    def __neg__(self) -> "Linear":
-        return Linear(self.columns, -self.weights)
+    def __rmul__(self, factor: float) -> "LinearForms":
+        return self.scaled(factor)
 
-    def __sub__(self, other: "Linear") -> "Linear":
-        return self + -other
+    def scaled(self, factors: Ints | float) -> "LinearForms":
+        """By one number, or by one for each row."""
+        return LinearForms(self.columns, self.weights * np.reshape(factors, (-1, 1)))
+
+    def __sub__(self, other: "LinearForms") -> "LinearForms":
+        return self + -1 * other
 
     def at(self, x: Floats) -> Floats:
         return (x[self.columns] * self.weights).sum(axis=1)
 
 
-def log_discount(curve: Curve, days: Ints | Floats) -> Linear:
+def log_discount(curve: Curve, days: Ints | Floats) -> LinearForms:
     """Also the log survival probability, on a credit curve."""
-    return -Linear(*curve.integral_weights(days / DAYS_PER_YEAR))
+    return -1 * LinearForms(*curve.integral_weights(days / DAYS_PER_YEAR))
+
+
+def knots(curve: Curve) -> Knots:
+    return tuple(curve.times.tolist())
 
 
 def side_by_side(*times: Sequence[float] | Floats) -> list[Curve]:
     """Curves whose parameters follow one another in `x`."""
     starts = np.cumsum([0, *map(len, times)])
-    return [Curve(np.array(knots), np.arange(starts[i], starts[i + 1])) for i, knots in enumerate(times)]
+    return [Curve(np.array(own), np.arange(starts[i], starts[i + 1])) for i, own in enumerate(times)]
 
 
 @dataclass(frozen=True)
-class Terms:
+class Amounts:
     """Amounts of `scale × exp(exponent)` that instruments hold."""
 
-    exponent: Linear
+    exponent: LinearForms
     instrument: Ints
     plain: Floats | float = 0.0
     quoted: Floats | float = 0.0
     """The amount per unit of the instrument's quote."""
     row: Ints | None = None
     """The row of `exponent` that each amount multiplies, if instruments share rows."""
-    scale: Linear | None = None
+    scale: LinearForms | None = None
+
+    def times(self, factor: Floats | float) -> "Amounts":
+        return replace(self, plain=self.plain * factor, quoted=self.quoted * factor)
+
+    def times_exp(self, exponent: LinearForms) -> "Amounts":
+        return replace(self, exponent=self.exponent + exponent)
 
 
 def _matrix(entries: list[tuple[Any, Any, Any]], shape: tuple[int, int], dense: bool) -> Matrix:
@@ -85,18 +106,18 @@ def _dense(matrix: Matrix) -> Floats:
 class ExponentialSums:
     """The values of several instruments as functions of `x` and of their own quotes."""
 
-    def __init__(self, instruments: int, parameters: int, groups: Sequence[Terms]) -> None:
+    def __init__(self, instruments: int, parameters: int, groups: Sequence[Amounts]) -> None:
         exponents, scales, amounts, unscaled = [], [], [], []
         count = 0
-        for terms in groups:
-            own = count + np.arange(len(terms.exponent.columns))
+        for group in groups:
+            own = count + np.arange(len(group.exponent.columns))
             count += len(own)
-            exponents.append((own[:, None], terms.exponent.columns, terms.exponent.weights))
-            if terms.scale is not None:
-                scales.append((own[:, None], terms.scale.columns, terms.scale.weights))
-            unscaled.append(np.full(len(own), float(terms.scale is None)))
-            held = own if terms.row is None else own[terms.row]
-            amounts += [(terms.instrument, held, terms.plain), (instruments + terms.instrument, held, terms.quoted)]
+            exponents.append((own[:, None], group.exponent.columns, group.exponent.weights))
+            if group.scale is not None:
+                scales.append((own[:, None], group.scale.columns, group.scale.weights))
+            unscaled.append(np.full(len(own), float(group.scale is None)))
+            held = own if group.row is None else own[group.row]
+            amounts += [(group.instrument, held, group.plain), (instruments + group.instrument, held, group.quoted)]
         dense = count * max(parameters, instruments) <= _DENSE_ENTRIES
         self._size = instruments
         self._exponent = _matrix(exponents, (count, parameters), dense)
@@ -125,19 +146,15 @@ class ExponentialSums:
         sums, slopes = self._amounts @ terms, _dense(self._amounts @ self._slopes(growth, terms))
         return sums[:size] + quotes * sums[size:], slopes[:size] + quotes[:, None] * slopes[size:], sums[size:]
 
-    def curvature(self, x: Floats, quotes: Floats, weights: Floats, left: Floats, right: Floats) -> Floats:
-        """`leftᵀ (Σᵢ weights[r, i] ∇²valueᵢ) right` for each `r`, where the rows of both are `x`, then the quotes."""
+    def hessians(self, x: Floats, quotes: Floats, weights: Floats) -> Iterator[Floats]:
+        """`Σᵢ row[i] ∇²valueᵢ` for each row of weights, in `x` and then the quotes."""
         size, count = self._size, len(x)
         growth, terms = self._terms(x)
         half = self._slopes(growth, terms / 2)
-        mixed = _dense(self._amounts @ self._slopes(growth, terms))[size:]
-        # The result is linear in the weights, so work with the instruments or the given rows, whichever are fewer.
-        basis = np.eye(size) if size < len(weights) else weights
-        result = np.empty((len(basis), left.shape[1], right.shape[1]))
+        mixed = _dense(self._amounts[size:] @ self._slopes(growth, terms))
         hessian = np.zeros((count + size, count + size))
-        for i, row in enumerate(basis):
+        for row in weights:
             amounts = np.concatenate([row, row * quotes]) @ self._amounts
             hessian[:count, :count] = _dense(self._exponent.T @ (half * amounts[:, None]))
             hessian[count:, :count] = row[:, None] * mixed
-            result[i] = left.T @ (hessian + hessian.T) @ right
-        return result if basis is weights else np.tensordot(weights, result, 1)
+            yield hessian + hessian.T

@@ -1,4 +1,8 @@
-"""The quoted instruments as hedges: their sensitivities to every quote, once traded."""
+"""The quoted instruments as hedges: their sensitivities to every quote, once traded.
+
+An instrument with value `V(x)` in a currency of price `X` has the gradient `X (∇V + V ∇log X) D` over the quotes, where
+`D` is the calibration's tangent and its strike is held.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,13 +10,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cva_engine.calibration.bootstrap import Bootstrap, scattered
+from cva_engine.calibration.bootstrap import Bootstrap
 from cva_engine.calibration.bumped_conversion import Solution
 from cva_engine.calibration.exponential_sums import ExponentialSums
 from cva_engine.core.arrays import Floats
 from cva_engine.market.state import Market
 
-HedgeKind = Literal["cds", "swap", "fx_forward", "basis_swap"]
+HedgeKind = Literal["cds", "swap", "deposit", "fra", "future", "fx_forward", "basis_swap"]
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class HedgeInstrument:
     """What a CDS gains if its name defaults now; zero for the others."""
 
 
-class Contract(NamedTuple):
+class HedgeContract(NamedTuple):
     kind: HedgeKind
     currency: str
     valued_in: str
@@ -42,38 +46,40 @@ class Contract(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tradable:
+class CurveHedges:
     """The contracts behind the quotes of one curve."""
 
     bootstrap: Bootstrap
-    contracts: Sequence[Contract]
+    contracts: Sequence[HedgeContract]
     name: str | None = None
     traded: Callable[[Floats], ExponentialSums] | None = None
     """Their values once traded in a market `x`, if trading fixes more than the quote."""
 
     def instruments(
-        self, market: Market, quotes: Floats, today: Solution, around: tuple[Solution, Solution, float] | None
+        self, market: Market, today: Solution, around: tuple[Solution, Solution, float] | None
     ) -> list[HedgeInstrument]:
         """Those whose currency has a rate into the reporting one. `around` is the markets either side of today's."""
         step, size = self.bootstrap, len(market.values)
-        columns, strikes = np.concatenate([step.solves, step.reads]), quotes[step.quotes]
-        sums = self.traded(today.values[columns]) if self.traded else step.ladder.sums
+        places, strikes = np.concatenate([step.solves, step.inputs]), today.z[step.strikes]
+        positions = {place: position for position, place in enumerate(today.quote_places.tolist())}
+        sums = self.traded(today.z[places]) if self.traded else step.instruments.sums
         routes = np.zeros((len(strikes), size))
         for route, contract in zip(routes, self.contracts, strict=True):
             for pair, sign in market.routes.get(contract.valued_in, {}).items():
                 route[market.pairs[pair].log_spot] = sign
 
         def gradients(solution: Solution) -> Floats:
-            values, slopes, _ = sums.linearise(solution.values[columns], strikes)
-            local = scattered(slopes, columns, size) + values[:, None] * routes
-            return np.exp(routes @ solution.values)[:, None] * local @ solution.implicit.tangent[:size]
+            values, slopes, _ = sums.linearise(solution.z[places], strikes)
+            tangent = solution.implicit.tangent
+            in_own_currency = slopes @ tangent[places] + values[:, None] * routes @ tangent[:size]
+            return np.exp(routes @ solution.z[:size])[:, None] * in_own_currency
 
         gradient = gradients(today)
         change = None if around is None else (gradients(around[0]) - gradients(around[1])) / around[2]
         loss = 0.0 if self.name is None else 1 - market.credit[self.name].recovery
         return [
             HedgeInstrument(
-                int(step.quotes[i]),
+                positions[step.quotes[i]],
                 contract.kind,
                 contract.currency,
                 self.name,

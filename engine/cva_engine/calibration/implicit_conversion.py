@@ -1,14 +1,23 @@
-"""Greeks to quotes from Greeks to parameters, by the implicit function theorem."""
+"""Greeks to quotes from Greeks to parameters, by the implicit function theorem (the paper's section 5).
+
+A step `b(u, v) = 0` gives its unknowns the derivative `du/dv = −b_u⁻¹ b_v`. Chained, these make the tangent
+`D = dz/dq`, `[z, quote]`. A price with gradient `g` and Hessian `H` in the parameters has, in the quotes,
+
+    gradient = g D,    Hessian = Dᵀ (H − Σ_steps Σᵢ μᵢ ∇²bᵢ) D,
+
+where the multipliers `μ = ū b_u⁻¹` follow from one adjoint sweep. Valid where every `b_u` is invertible.
+"""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from cva_engine.calibration.stage import Stage
+from cva_engine.calibration.steps import Derivatives
 from cva_engine.core.arrays import Floats, Ints
 from cva_engine.market.greeks import Greeks
+
+_FEW_RESIDUALS = 32
 
 
 def _inverse(matrix: Floats) -> Floats:
@@ -19,51 +28,41 @@ def _inverse(matrix: Floats) -> Floats:
 
 
 class ImplicitMap:
-    """The derivatives of a calibration, at its solution.
+    """The derivatives of `z`, which has `size` entries, to those at the places `quotes`. `steps` fix the rest."""
 
-    `given` pairs the parameters that simply equal a quote with those quotes. The stages fix all the others, in order:
-    each may read the quotes and what is fixed before it. Valid where every stage's own Jacobian is invertible.
-    """
-
-    def __init__(self, parameters: int, quotes: int, given: tuple[Ints, Ints], stages: Sequence[Stage]) -> None:
-        self._parameters = parameters
-        self._quotes = quotes
-        self._given = given
-        self._stages = stages
-
-    @cached_property
-    def _linearised(self) -> list[tuple[Stage, Floats, Floats]]:
-        """Each stage, the inverse of its own Jacobian, and the derivative of what it fixes to the rest of `z`."""
-        linearised = []
-        for stage in self._stages:
-            jacobian = stage.jacobian()
-            inverse = _inverse(jacobian[:, stage.solves])
-            response = -inverse @ jacobian
-            response[:, stage.solves] = 0.0
-            linearised.append((stage, inverse, response))
-        return linearised
-
-    @cached_property
-    def tangent(self) -> Floats:
-        """`[z, quote]`: the derivatives of the parameters, followed by the identity."""
-        tangent = np.eye(self._parameters + self._quotes, self._quotes, -self._parameters)
-        tangent[self._given] = 1.0
-        for stage, _, response in self._linearised:
-            tangent[stage.solves] = response @ tangent
-        return tangent
+    def __init__(self, size: int, quotes: Ints, steps: Sequence[Derivatives]) -> None:
+        self.tangent: Floats = np.zeros((size, len(quotes)))
+        """`[z, quote]`"""
+        self.tangent[quotes, np.arange(len(quotes))] = 1.0
+        self._steps = []
+        for step in steps:
+            inverse = _inverse(step.jacobian[:, : len(step.solves)])
+            response = -inverse @ step.jacobian[:, len(step.solves) :]
+            self.tangent[step.solves] = response @ self.tangent[step.reads]
+            self._steps.append((step, inverse, response))
 
     def convert(self, greeks: Greeks, rows: Ints) -> Greeks:
-        """Greeks over the quotes. The quotes in `rows` must move only the parameters in `greeks.rows`.
-
-        With `D` the tangent, the Hessian is `Dᵀ H D` less each stage's curvature, weighted by its Lagrange multipliers.
-        """
-        right = self.tangent[: self._parameters]
-        left = self.tangent[:, rows]
-        hessian = left[greeks.rows].T @ greeks.hessian @ right
-        if len(rows):
-            adjoint = greeks.gradient
-            for stage, inverse, response in reversed(self._linearised):
-                direct = adjoint[:, stage.solves]
-                hessian -= stage.curvature(direct @ inverse, left, self.tangent)
-                adjoint = adjoint + direct @ response[:, : self._parameters]
+        """Greeks over the quotes. The quotes in `rows` must move only the parameters in `greeks.rows`."""
+        replicates, parameters = greeks.gradient.shape
+        right = self.tangent[:parameters]
+        hessian = right[greeks.rows][:, rows].T @ greeks.hessian @ right
+        adjoint = np.zeros((len(self.tangent), replicates))
+        adjoint[:parameters] = greeks.gradient.T
+        for step, inverse, response in reversed(self._steps if len(rows) else []):
+            self._subtract_curvature(hessian, rows, step, adjoint[step.solves].T @ inverse)
+            np.add.at(adjoint, step.reads, response.T @ adjoint[step.solves])
         return Greeks(greeks.value, greeks.gradient @ right, rows, hessian)
+
+    def _subtract_curvature(self, hessian: Floats, rows: Ints, step: Derivatives, multipliers: Floats) -> None:
+        """Only the quotes that the step rests on take part."""
+        tangent = self.tangent[step.places]
+        moving = np.count_nonzero(tangent, axis=0)
+        own_rows, own_columns = np.flatnonzero(moving[rows]), np.flatnonzero(moving)
+        if step.hessians is None or not len(own_rows) or not multipliers.any():
+            return
+        left, right = tangent[:, rows[own_rows]].T, tangent[:, own_columns]
+        # The sum is linear in the multipliers, so take each residual in turn, or each replicate if those are fewer.
+        by_residual = len(step.solves) <= max(len(multipliers), _FEW_RESIDUALS)
+        weights = np.eye(len(step.solves)) if by_residual else multipliers
+        blocks = np.array([left @ local @ right for local in step.hessians(weights)])
+        hessian[:, own_rows[:, None], own_columns] -= np.tensordot(multipliers, blocks, 1) if by_residual else blocks

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from cva_engine.calibration.exponential_sums import Linear, log_discount, side_by_side
+from cva_engine.calibration.exponential_sums import Knots, LinearForms, log_discount, side_by_side
 from cva_engine.calibration.pillars import PillarError
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.core.cache import remembered
@@ -25,18 +25,23 @@ from cva_engine.instruments.tenors import Tenor, add_tenor
 
 _BLOCK = 16
 """Swaptions that are differentiated together. It bounds memory, which goes as their bonds times the pillars."""
-_SERIES = np.array([[(-1) ** (n + k) / (factorial(k) * (n + k + 1)) for k in range(20)] for n in range(3)])
+_SERIES = np.array([[(-1) ** (n + k) / (factorial(k) * (n + k + 1)) for k in range(16)] for n in range(3)])
 
 
 def decay_averages(x: Floats) -> Floats:
     """`(1 - exp(-x)) / x` and its first two derivatives, stacked, without cancellation near zero."""
-    small = np.abs(x) < 1
+    small = np.abs(x) < 0.7
     large = np.where(small, 1.0, x)
     decay = np.exp(-large)
     mean = (1 - decay) / large
     slope = (decay - mean) / large
     closed = np.stack([mean, slope, -(decay + 2 * slope) / large])
-    return np.where(small, np.polynomial.polynomial.polyval(np.where(small, x, 0.0), _SERIES.T), closed)
+    powers = np.empty((_SERIES.shape[1], np.count_nonzero(small)))
+    powers[0], powers[1] = 1.0, x[small]
+    for known in (2, 4, 8):
+        np.multiply(powers[:known], powers[known // 2] ** 2, out=powers[known : 2 * known])
+    closed[:, small] = _SERIES @ powers
+    return closed
 
 
 class Bonds(NamedTuple):
@@ -50,7 +55,7 @@ class Bonds(NamedTuple):
     fixed: Floats
     horizon: Floats
     """Years from the expiry."""
-    exponent: Linear
+    exponent: LinearForms
     """The logarithm of the bond's value today, in the curves' parameters."""
 
     def total(self, values: Floats) -> Floats:
@@ -90,14 +95,17 @@ class Swaptions:
         hessian = hessian / variance[:, None, None] - gradient[:, :, None] * gradient[:, None, :]
         return np.log(variance) / 2, gradient / 2, hessian / 2
 
-    def evaluate(self, x: Floats, quotes: Floats, *, curves: bool) -> tuple[Floats, Floats, Floats]:
+    def evaluate(
+        self, x: Floats, quotes: Floats | None = None, *, curves: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
         """The model's volatilities, their Jacobian, and the Hessian of half their squared distance from the quotes.
 
         Derivatives are to all of `x` with `curves`, and otherwise to the volatilities and the mean reversion.
+        Without `quotes`, the Hessian is that of a perfect fit.
         """
-        size = len(x) if curves else self.model_size
+        size, count = len(x) if curves else self.model_size, len(self.expiries)
         deviation = self.log_deviation(x)
-        values, jacobian, hessian = np.empty(len(quotes)), np.zeros((len(quotes), size)), np.zeros((size, size))
+        values, jacobian, hessian = np.empty(count), np.zeros((count, size)), np.zeros((size, size))
         for bonds in self.blocks:
             own = bonds.swaptions
             touched, local = np.unique(bonds.exponent.columns if curves else np.empty(0, np.int64), return_inverse=True)
@@ -107,7 +115,12 @@ class Swaptions:
                 entries = np.arange(len(loadings))[:, None], self.model_size + local
                 np.add.at(loadings, entries, bonds.exponent.weights)
             values[own], jacobian[own, columns], bend = _differentiate(
-                bonds, x, loadings, [part[own] for part in deviation], self.expiries[own], quotes[own]
+                bonds,
+                x,
+                loadings,
+                [part[own] for part in deviation],
+                self.expiries[own],
+                None if quotes is None else quotes[own],
             )
             hessian[np.ix_(columns, columns)] += bend
         return values, jacobian, hessian + jacobian.T @ jacobian
@@ -127,7 +140,7 @@ def _exercise_boundary(bonds: Bonds, held: Floats, deviations: Floats) -> Floats
 
 
 def _differentiate(
-    bonds: Bonds, x: Floats, loadings: Floats, deviation: Sequence[Floats], expiries: Floats, quotes: Floats
+    bonds: Bonds, x: Floats, loadings: Floats, deviation: Sequence[Floats], expiries: Floats, quotes: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """The volatilities, their Jacobian, and `Σ (volatility - quote) ∇²volatility`. A `d_` name is a Jacobian."""
     owner, fixed, total = bonds.owner, bonds.fixed, bonds.total
@@ -159,6 +172,8 @@ def _differentiate(
     volatility = total(held * exercised) / per_volatility
     d_price = total(exercised[:, None] * d_held - (held * density)[:, None] * d_deviations)
     d_volatility = d_price / per_volatility[:, None] - (volatility / annuity)[:, None] * d_annuity
+    if quotes is None:
+        return volatility, d_volatility, np.zeros((1, 1))
 
     # Each operation adds its own second derivative, times the adjoint of its result.
     error = volatility - quotes
@@ -187,16 +202,16 @@ def _differentiate(
 def swaption_set(
     index: Index,
     valuation_date: date,
-    terms: tuple[tuple[date, Tenor], ...],
+    grid: tuple[tuple[date, Tenor], ...],
     piecewise: bool,
-    projection_times: tuple[float, ...],
-    discount_times: tuple[float, ...],
+    projection_times: Knots,
+    discount_times: Knots,
 ) -> Swaptions:
     """Swaptions from their expiries and tenors. With `piecewise`, the volatility may step at each expiry."""
     projection, discount = side_by_side(projection_times, discount_times)
-    expiries = np.array([(expiry - valuation_date).days for expiry, _ in terms])
+    expiries = np.array([(expiry - valuation_date).days for expiry, _ in grid])
     swaps = []
-    for position, (expiry, tenor) in enumerate(terms):
+    for position, (expiry, tenor) in enumerate(grid):
         start = spot_date(index, expiry)
         fixed, floating = swap_periods(index, valuation_date, start, [add_tenor(start, tenor)])
         if not fixed.accrual.sum() > 0:

@@ -81,9 +81,11 @@ def leg_periods(
     )
 
 
-def swap_periods(index: Index, valuation_date: date, start: date, ends: Sequence[date]) -> tuple[Periods, Periods]:
+def swap_periods(
+    index: Index, valuation_date: date, start: date, ends: Sequence[date], end_of_month: bool = False
+) -> tuple[Periods, Periods]:
     """The fixed and the floating legs of standard swaps. Override a convention by `dataclasses.replace` on `index`."""
-    shared = valuation_date, start, ends, Rules(index.calendar)
+    shared = valuation_date, start, ends, Rules(index.calendar, end_of_month=end_of_month)
     return (
         leg_periods(*shared, index.fixed_frequency, index.fixed_day_count, index.payment_lag, index),
         leg_periods(*shared, index.frequency, index.day_count, index.payment_lag, index),

@@ -11,6 +11,10 @@ from typing import Literal
 
 from cva_engine.instruments.conventions import DayCount, Frequency, IndexDefinition
 
+RateQuoteType = Literal["swap", "deposit", "fra", "future"]
+ONE_DAY_PILLARS = ("ON", "TN", "SN")
+"""Overnight, tom-next and spot-next: one business day from today, from tomorrow and from the spot date."""
+
 
 @dataclass(frozen=True)
 class ZeroRate:
@@ -21,11 +25,19 @@ class ZeroRate:
 
 
 @dataclass(frozen=True)
-class SwapQuote:
-    """A par swap from the spot date."""
+class RateQuote:
+    """A swap, deposit or FRA by its `rate`, or a future by its `price`. `pillar` is its end."""
 
     pillar: str
-    rate: float
+    rate: float | None = None
+    type: RateQuoteType = "swap"
+    start: str | None = None
+    """A date, or a tenor from the spot date. The spot date if None."""
+    price: float | None = None
+    convexity: float | None = None
+    """The futures rate less the forward rate."""
+    averaging: Literal["compounded", "arithmetic"] | None = None
+    """Of a future on an overnight rate. If None, a calendar month averages and any other period compounds."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ class RateCurve:
     """From `zero_rates`, from `quotes`, or from `fx_forwards` and `basis_swaps` of a `pair`."""
 
     zero_rates: Sequence[ZeroRate] | None = None
-    quotes: Sequence[SwapQuote] | None = None
+    quotes: Sequence[RateQuote] | None = None
     payment_lag: int | None = None
     spot_lag: int | None = None
     fixed_frequency: Frequency | None = None
@@ -61,6 +73,10 @@ class RateCurve:
     fx_forwards: Sequence[FxForwardQuote] | None = None
     basis_swaps: Sequence[BasisQuote] | None = None
     spread_currency: str | None = None
+    resetting_currency: str | None = None
+    """The leg of the basis swaps whose notional resets each period."""
+    end_of_month: bool | None = None
+    """Unless False, quotes that start on a month's last business day keep to month ends."""
 
 
 SWAP_CONVENTIONS = ("payment_lag", "spot_lag", "fixed_frequency", "fixed_day_count", "calendar")
@@ -77,21 +93,24 @@ class ZeroIntensity:
 
 @dataclass(frozen=True)
 class CdsQuote:
-    """A standard CDS, by its par `spread`, or by `coupon` and `upfront`."""
+    """A standard CDS, by its par `spread`, or by `coupon` with `upfront` or the conventional `quoted_spread`."""
 
     pillar: str
     spread: float | None = None
     coupon: float | None = None
     upfront: float | None = None
+    quoted_spread: float | None = None
 
 
 @dataclass(frozen=True)
 class CreditCurve:
-    """From `zero_intensities` or from `quotes`."""
+    """From `zero_intensities`, from `quotes`, or from other names by `proxy`."""
 
     recovery: float
     zero_intensities: Sequence[ZeroIntensity] | None = None
     quotes: Sequence[CdsQuote] | None = None
+    proxy: Mapping[str, float] | None = None
+    """Weights, by name, of the continuous spreads that sum to this one's."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +122,8 @@ class MarketData:
     fixings: Mapping[str, Mapping[date, float]] = field(default_factory=dict)
     fx: Mapping[str, float] = field(default_factory=dict)
     indices: Mapping[str, IndexDefinition] = field(default_factory=dict)
+    fx_settlement: Literal["today", "spot"] = "today"
+    """When the rates of `fx` are for."""
 
 
 @dataclass(frozen=True)

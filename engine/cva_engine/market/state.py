@@ -50,6 +50,17 @@ class Curve:
         columns, left, right = self._segment(times)
         return columns, np.stack([-left, right], axis=-1) / (right - left)[..., None]
 
+    def integral_matrix(self, times: Floats) -> Floats:
+        """The weights of `integral_weights` as `[..., pillar]`."""
+        return self._by_pillar(*self.integral_weights(times))
+
+    def forward_matrix(self, times: Floats) -> Floats:
+        return self._by_pillar(*self.forward_weights(times))
+
+    def _by_pillar(self, columns: Ints, weights: Floats) -> Floats:
+        left, right = ((columns[..., side, None] == self.columns) * weights[..., side, None] for side in (0, 1))
+        return left + right
+
     def integral(self, values: Floats, times: Floats) -> Floats:
         columns, weights = self.integral_weights(times)
         return (values[columns] * weights).sum(axis=-1)

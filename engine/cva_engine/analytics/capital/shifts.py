@@ -13,17 +13,19 @@ A shift at one tenor moves a pillar in full there, not at all at the neighbourin
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from typing import get_args
 
 import numpy as np
 
 from cva_engine.analytics.capital.rules import CREDIT, RATES, RiskFactor
 from cva_engine.calibration.calibration import Calibration
-from cva_engine.calibration.cds import cds_ladder, cds_maturity
-from cva_engine.calibration.curve_inputs import knots
+from cva_engine.calibration.cds import cds_instruments, cds_maturity
+from cva_engine.calibration.exponential_sums import knots
 from cva_engine.calibration.pillars import pillar_date, years
 from cva_engine.core.arrays import Floats, Ints
 from cva_engine.instruments.conventions import INDICES
 from cva_engine.instruments.tenors import Tenor, add_tenor
+from cva_engine.market.quotes import ONE_DAY_PILLARS, RateQuoteType
 from cva_engine.market.state import Curve, Market
 
 _ROUNDING = 1e-13
@@ -42,7 +44,7 @@ def shifts(calibration: Calibration) -> dict[RiskFactor, Floats]:
 
     # Each pillar has one quote of the same name. Those of swaps take the shift, and the others follow from it.
     positions = {factor.name: position for position, factor in enumerate(calibration.quote_factors)}
-    of_swaps = [x.bootstrap.solves for x in calibration.plan.tradables if x.contracts[0].kind == "swap"]
+    of_swaps = [x.bootstrap.solves for x in calibration.curve_hedges if x.contracts[0].kind in get_args(RateQuoteType)]
     par = np.concatenate([np.empty(0, np.int64), *of_swaps])
     zero = np.setdiff1d(market.columns("rate"), par)
     par_quotes, zero_quotes = ([positions[market.factors[column].name] for column in own] for own in (par, zero))
@@ -105,7 +107,8 @@ def _pillars(market: Market, curve: Curve) -> list[str]:
 def _tenor_weights(market: Market, curve: Curve, tenors: Mapping[str, int]) -> dict[str, Floats]:
     """`[pillar]` for each tenor. A pillar counts from today by its label, so that `5Y` belongs to 5Y alone."""
     today = market.valuation_date
-    pillars = years(today, [pillar_date(pillar, today) for pillar in _pillars(market, curve)])
+    labels = ["1D" if pillar.upper() in ONE_DAY_PILLARS else pillar for pillar in _pillars(market, curve)]
+    pillars = years(today, [pillar_date(label, today) for label in labels])
     times = years(today, [add_tenor(today, Tenor(months, 0)) for months in tenors.values()])
     return {tenor: np.interp(pillars, times, peak) for tenor, peak in zip(tenors, np.eye(len(times)), strict=True)}
 
@@ -156,7 +159,7 @@ def cds_slopes(market: Market, name: str, maturities: tuple[date, ...], coupon: 
     """
     credit, discount, count = market.credit[name], discount_curve(market), len(maturities)
     loss = 1 - credit.recovery
-    sums = cds_ladder(
+    sums = cds_instruments(
         market.valuation_date, maturities, (coupon,) * count, loss, knots(discount), knots(credit.curve)
     ).sums
     x = market.values[np.concatenate([credit.curve.columns, discount.columns])]
@@ -168,7 +171,7 @@ def _credit_response(calibration: Calibration, name: str) -> tuple[Floats, Float
     """The derivatives of a name's zero intensities to its spreads, and to the discount curve with spreads held."""
     market = calibration.market
     credit, count = market.credit[name], len(market.credit[name].curve.columns)
-    if not any(tradable.name == name for tradable in calibration.plan.tradables):
+    if not any(tradable.name == name for tradable in calibration.curve_hedges):
         return np.eye(count) / (1 - credit.recovery), np.zeros((count, len(discount_curve(market).columns)))
     maturities = tuple(cds_maturity(pillar, market.valuation_date) for pillar in _pillars(market, credit.curve))
     slopes, by_spread = cds_slopes(market, name, maturities, None)

@@ -1,79 +1,116 @@
-"""Fitting the scale `φ` of a stochastic intensity to the name's credit curve, and carrying Greeks back through it."""
+"""Fitting the scale `φ` of a stochastic intensity to the name's credit curve, and carrying Greeks back through it.
 
-from dataclasses import replace
+A CDS to each pillar must have the same par spread `s` as on the deterministic curve. With `aⱼ` and `pⱼ` the annuity and
+the protection between pillars `j − 1` and `j`, and `dⱼ = sⱼ − sⱼ₋₁`, that is
+
+    pⱼ − sⱼ₋₁ aⱼ − dⱼ (a₁ + … + aⱼ) = 0,
+
+a form that keeps its digits where survival is tiny. These equations are two steps of calibration: on the deterministic
+curve they fix `d`, and then under the stochastic intensity they fix `φ`.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dtrtrs
 
 from cva_engine.calibration.implicit_conversion import ImplicitMap
+from cva_engine.calibration.steps import Derivatives
 from cva_engine.core.arrays import BASIS_POINT, Floats, Ints
 from cva_engine.errors import Fault, InputError
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Market
 from cva_engine.models.credit.intensity import Intensity
-from cva_engine.models.credit.intensity_spreads import Spreads
+from cva_engine.models.credit.intensity_legs import CdsLegs, CdsPricer
 
 _ITERATIONS = 100
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-10
 _NOTABLE_MISFIT = 0.01 * BASIS_POINT
 
 
+def _spread_steps(legs: CdsLegs) -> Floats:
+    annuities, protections = legs.values.reshape(2, -1)
+    before = np.append(0.0, protections.cumsum() / annuities.cumsum())[:-1]
+    return (protections - before * annuities) / annuities.cumsum()
+
+
+def _by_leg(steps: Floats) -> Floats:
+    """`[residual, leg]`: the residuals are these sums of the legs."""
+    before = np.append(0.0, steps.cumsum())[:-1]
+    return np.hstack([-np.diag(before) - steps[:, None] * np.tri(len(steps)), np.eye(len(steps))])
+
+
+def _by_step(legs: CdsLegs) -> Floats:
+    """`[residual, d]`"""
+    annuities = legs.values.reshape(2, -1)[0]
+    return -annuities[:, None] * np.tri(len(annuities), k=-1) - np.diag(annuities.cumsum())
+
+
+def _equations(legs: CdsLegs, places: Ints, solves_steps: bool) -> Derivatives:
+    """`places` are those of the legs' variables, and then of `d`."""
+    count, by_leg = len(legs.values) // 2, _by_leg(_spread_steps(legs))
+    order = np.roll(np.arange(len(places)), count * solves_steps)
+
+    def hessians(weights: Floats) -> Iterator[Floats]:
+        for row, own in zip(weights, legs.hessians(weights @ by_leg), strict=True):
+            mixed = -(np.tri(count, k=-1).T * row + row[:, None] * np.tri(count)) @ legs.jacobian[:count]
+            yield np.block([[own, mixed.T], [mixed, np.zeros((count, count))]])[np.ix_(order, order)]
+
+    return Derivatives(places[order], np.hstack([by_leg @ legs.jacobian, _by_step(legs)])[:, order], hessians)
+
+
 class ScaleFit:
-    """`φ` such that a CDS to each pillar has the same par spread as on the deterministic curve.
-
-    It is a `Stage` whose parameters are those of `market`, and whose quotes are those of the original market.
-    """
-
     market: Market
     """With `φ`, as averages from today, in place of the name's zero intensities."""
     warnings: tuple[str, ...]
     """One for each pillar that only a negative `φ` would fit."""
 
     def __init__(self, market: Market, intensity: Intensity) -> None:
-        self._original, self._curve = market, market.credit[intensity.name].curve
-        self._location = ("model", "credit", intensity.name)
+        self._curve = market.credit[intensity.name].curve
         with np.errstate(all="ignore"):
-            self._stochastic = Spreads(market, intensity)
-            self._deterministic = Spreads(market, replace(intensity, volatility=0.0))
-            scale, misfits = self._solve()
+            self._pricer = CdsPricer(market, intensity)
+            self._deterministic = self._pricer.deterministic(market.values[self._curve.columns])
+            scale, misfits, self._stochastic = self._solve(market, intensity)
         values = market.values.copy()
-        values[self.solves] = scale
+        values[self._curve.columns] = scale
         self.market = market.with_values(values)
         misfits *= 1 - market.credit[intensity.name].recovery
         self.warnings = tuple(
             f"The stochastic intensity is zero on the stretch up to {market.factors[column].name}, and still its par "
             f"spread there is {misfit / BASIS_POINT:.2g} bp above the curve's. Greeks treat that gap as constant."
-            for column, misfit in zip(self.solves, misfits, strict=True)
+            for column, misfit in zip(self._curve.columns, misfits, strict=True)
             if misfit > _NOTABLE_MISFIT
         )
 
-    def _solve(self) -> tuple[Floats, Floats]:
+    def _solve(self, market: Market, intensity: Intensity) -> tuple[Floats, Floats, CdsLegs]:
         """Newton's method in the levels of `φ` between pillars, where the Jacobian is triangular."""
-        times, values = self._curve.times, self._original.values
+        times, target = self._curve.times, _spread_steps(self._deterministic)
         averaging = np.tril(np.diff(times, prepend=0.0) / times[:, None])
-        target = self._deterministic.steps(values[self.solves], 1).value
-        levels = np.maximum(self._curve.forward(values, times), 0.0)
+        levels = np.maximum(self._curve.forward(market.values, times), 0.0)
         for _ in range(_ITERATIONS):
-            steps = self._stochastic.steps(averaging @ levels, 1)
-            jacobian = steps.gradient[:, : len(times)] @ averaging
+            legs = self._pricer.stochastic(averaging @ levels)
+            steps = _spread_steps(legs)
+            by_level = _by_leg(steps) @ legs.jacobian[:, : len(times)] @ averaging
+            jacobian = dtrtrs(-_by_step(legs), by_level, lower=1)[0]  # of `d`
             moves, misfits = np.zeros((2, len(times)))
             for j in range(len(times)):
                 # What the pillar before could not fit is made up for here.
-                gap = steps.value[j] - target[j] + jacobian[j, :j] @ moves[:j] + (misfits[j - 1] if j else 0.0)
-                moves[j] = np.clip(-gap / jacobian[j, j], -levels[j], 4 * levels[j] + 0.1)
+                gap = steps[j] - target[j] + jacobian[j, :j] @ moves[:j] + (misfits[j - 1] if j else 0.0)
+                moves[j] = min(max(-gap / jacobian[j, j], -levels[j]), 4 * levels[j] + 0.1)
                 misfits[j] = max(gap - jacobian[j, j] * levels[j], 0.0)
             levels = levels + moves
             settled = np.abs(moves) <= _TOLERANCE * (levels + 1e-3 * levels.max())
             if settled.all():
-                return averaging @ levels, misfits
+                return averaging @ levels, misfits, legs
             if not np.isfinite(levels).all():
                 settled = np.isfinite(levels)
                 break
-        pillar = self._original.factors[self.solves[np.argmin(settled)]].name
+        pillar = market.factors[self._curve.columns[np.argmin(settled)]].name
         message = (
             f"no intensity with these dynamics reprices {pillar}: use a lower `volatility` or a higher `mean_reversion`"
         )
-        raise InputError(Fault(self._location, message))
+        raise InputError(Fault(("model", "credit", intensity.name), message))
 
     def convert(self, greeks: Greeks) -> Greeks:
         """From Greeks to the parameters of `market` to Greeks to those of the original market."""
@@ -81,43 +118,18 @@ class ScaleFit:
 
     @cached_property
     def _map(self) -> ImplicitMap:
-        size = len(self.market.values)
-        others = np.setdiff1d(np.arange(size), self.solves)
-        return ImplicitMap(size, size, (others, others), [self])
-
-    @property
-    def solves(self) -> Ints:
-        return self._curve.columns
-
-    def _sides(self) -> list[tuple[Spreads, Floats, Ints, float]]:
-        """Each side of the equations: its pillars, where its variables stand in `z`, and its sign."""
-        quoted = self._deterministic.columns.copy()
-        quoted[: len(self.solves)] += len(self.market.values)
-        return [
-            (self._stochastic, self.market.values[self.solves], self._stochastic.columns, 1.0),
-            (self._deterministic, self._original.values[self.solves], quoted, -1.0),
+        """`z` is the parameters of `market`, then the name's zero intensities and `d`."""
+        size, scale, pricer = len(self.market.values), self._curve.columns, self._pricer
+        intensities, steps = size + np.arange(2 * len(scale)).reshape(2, -1)
+        original = np.arange(size)
+        original[scale] = intensities
+        on_curve = np.concatenate([intensities, pricer.discount_columns, steps])
+        on_paths = np.concatenate([scale, pricer.discount_columns, pricer.model_columns, steps])
+        equations = [
+            _equations(self._deterministic, on_curve, solves_steps=True),
+            _equations(self._stochastic, on_paths, solves_steps=False),
         ]
-
-    @cached_property
-    def _first(self) -> tuple[Floats, Floats]:
-        """The Jacobian, and the factor on each residual that keeps it well scaled however small survival is."""
-        jacobian = np.zeros((len(self.solves), 2 * len(self.market.values)))
-        for spreads, pillars, columns, sign in self._sides():
-            jacobian[:, columns] += sign * spreads.steps(pillars, 1).gradient
-        scales = 1 / np.diag(jacobian[:, self.solves])
-        return jacobian * scales[:, None], scales
-
-    @cached_property
-    def _second(self) -> list[tuple[Ints, Floats]]:
-        scales = self._first[1][:, None, None]
-        return [(columns, sign * scales * side.steps(at, 2).hessian) for side, at, columns, sign in self._sides()]
-
-    def jacobian(self) -> Floats:
-        return self._first[0]
-
-    def curvature(self, weights: Floats, left: Floats, right: Floats) -> Floats:
-        by_residual = sum(left[columns].T @ hessian @ right[columns] for columns, hessian in self._second)
-        return np.tensordot(weights, by_residual, 1)
+        return ImplicitMap(size + 2 * len(scale), original, equations)
 
 
 def fit_scale(market: Market, intensity: Intensity) -> ScaleFit:

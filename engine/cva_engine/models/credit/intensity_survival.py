@@ -1,5 +1,10 @@
-"""Expected survival under a lognormal intensity, by recursion on a grid in its one factor."""
+"""Expected survival under a lognormal intensity, by recursion on a grid in its one factor.
 
+For each date, `S = exp(−Σₖ loadₖ exp(Yₖ))` and `λ = load_last exp(Y)` at the date's last reset. `Y` is Markov, so
+`E[S]` and `E[λ S]` follow from a backward sweep over the resets, and their derivatives in the loads from a forward one.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,36 +44,56 @@ def lattice(intensity: Intensity, resets: Floats) -> Lattice:
     return Lattice([np.exp(intensity.volatility * y) for y in points], transitions)
 
 
-def expectations(lattice: Lattice, loads: Floats, last: Ints, order: int) -> tuple[Floats, Floats, Floats]:
-    """`E[S]` and `E[S exp(Y(last))]` for `S = exp(−Σₖ loads[date, k] exp(Yₖ))`, with derivatives in the loads.
+class ExpectedSurvival:
+    """`E[S]` and `E[λ S]`, from loads `[date, k]` whose last column is that of `λ`, and each date's last reset."""
 
-    `last` is each date's last reset, increasing. The shapes are `[2, date]`, `[2, date, k]` and `[2, date, k, k]`; the
-    last is left at zero below order 2.
-    """
-    dates, count = loads.shape
-    starts = np.searchsorted(last, np.arange(count + 1))
-    kept = [np.exp(-loads[starts[k] :, k, None] * lattice.levels[k]) for k in range(count)]
+    value: Floats
+    """`[2, date]`"""
+    gradient: Floats
+    """`[2, date, k]`"""
 
-    # What is still to come after each reset, given its level, for the dates that reach it.
-    ahead: list[Floats] = []
-    for k in reversed(range(count)):
-        level = lattice.levels[k]
-        ending = np.repeat(np.stack([np.ones_like(level), level])[:, None], starts[k + 1] - starts[k], axis=1)
-        going = [(ahead[0] * kept[k + 1]) @ lattice.transitions[k].T] if ahead else []
-        ahead.insert(0, np.concatenate([ending, *going], axis=1))
+    def __init__(self, lattice: Lattice, loads: Floats, last: Ints) -> None:
+        """`last` must not decrease, so that the dates that reach a reset are a suffix."""
+        self._lattice, self._rate = lattice, loads[:, -1]
+        self._starts = starts = np.searchsorted(last, np.arange(loads.shape[1]))
+        self._kept = [np.exp(-loads[starts[k] :, k, None] * level) for k, level in enumerate(lattice.levels)]
 
-    gradient, hessian = np.zeros((2, dates, count)), np.zeros((2, dates, count, count))
-    # The mass that has survived to each level, followed at order 2 by its derivative in each load so far.
-    mass = np.ones((dates, 1, 1))
-    for k in range(count):
-        if k:
-            mass = mass[starts[k] - starts[k - 1] :]
-            mass = (mass.reshape(-1, mass.shape[2]) @ lattice.transitions[k - 1]).reshape(*mass.shape[:2], -1)
-        mass = mass * kept[k][:, None]
-        if order == 2:
-            mass = np.concatenate([mass, -mass[:, :1] * lattice.levels[k]], axis=1)
-        slopes = -(mass @ (ahead[k] * lattice.levels[k]).transpose(1, 2, 0)).transpose(2, 0, 1)
-        gradient[:, starts[k] :, k] = slopes[:, :, 0]
-        if order == 2:
-            hessian[:, starts[k] :, k, : k + 1] = hessian[:, starts[k] :, : k + 1, k] = slopes[:, :, 1:]
-    return (ahead[0] * kept[0])[:, :, 0], gradient, hessian
+        # What is still to come after each reset, given its level, for the dates that reach it.
+        self._ahead: list[Floats] = []
+        coming = np.empty(0)
+        for k, level in reversed(list(enumerate(lattice.levels))):
+            ahead, ending = np.empty((2, *self._kept[k].shape)), starts[k + 1] - starts[k]
+            ahead[0, :ending], ahead[1, :ending] = 1.0, level
+            if self._ahead:
+                np.matmul(coming, lattice.transitions[k].T, out=ahead[:, ending:])
+            coming = ahead * self._kept[k]
+            self._ahead.insert(0, ahead * -level)
+
+        self.value, self._per_rate = coming[:, :, 0], np.zeros((2, *loads.shape))
+        for k, mass in self._masses(derivatives=False):
+            self._per_rate[:, starts[k] :, k] = np.einsum("dn,ldn->ld", mass[0], self._ahead[k])
+        self.gradient = self._per_rate.copy()
+        self.gradient[1] *= self._rate[:, None]
+        self.gradient[1, :, -1] = self.value[1]
+        self.value[1] *= self._rate
+
+    def _masses(self, derivatives: bool) -> Iterator[tuple[int, Floats]]:
+        """At each reset, `[row, date, level]`: the mass that has survived, then its derivative in each load so far."""
+        mass = np.ones((1, len(self._rate), 1))
+        for k, (kept, level) in enumerate(zip(self._kept, self._lattice.levels, strict=True)):
+            before, mass = mass[:, -len(kept) :], np.empty((len(mass) + derivatives, *kept.shape))
+            np.matmul(before, self._lattice.transitions[k - 1] if k else np.ones((1, 1)), out=mass[: len(before)])
+            mass[: len(before)] *= kept
+            if derivatives:
+                mass[-1] = mass[0] * -level
+            yield k, mass
+
+    def hessian(self) -> Floats:
+        """`[2, date, k, k]`"""
+        hessian = np.zeros((*self.gradient.shape, self.gradient.shape[2]))
+        for k, mass in self._masses(derivatives=True):
+            row = (self._ahead[k].transpose(1, 0, 2) @ mass[1:].transpose(1, 2, 0)).transpose(1, 0, 2)
+            hessian[:, self._starts[k] :, k, : k + 1] = hessian[:, self._starts[k] :, : k + 1, k] = row
+        hessian[1] *= self._rate[:, None, None]
+        hessian[1, :, -1] = hessian[1, :, :, -1] = self._per_rate[1]
+        return hessian

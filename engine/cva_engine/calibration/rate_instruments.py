@@ -1,0 +1,176 @@
+"""The swaps, deposits, FRAs and futures that a rate curve is quoted in.
+
+To the payer of the quoted rate `q`, each is worth
+
+    Σ_floating P(pay) (known × F(start) / F(end) − 1) − q Σ_fixed P(pay) τ,
+
+where `F` is the projection curve, `P` the discount curve, and `known` the growth that past fixings give. A deposit or
+an FRA has one period, paid at its end. A future is margined, so it is paid today. It has one period if it compounds,
+and one for each business day if it averages.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from cva_engine.calibration.bootstrap import CurveInstruments, knot_times
+from cva_engine.calibration.exponential_sums import Amounts, ExponentialSums, Knots, log_discount, side_by_side
+from cva_engine.calibration.pillars import PillarError, SpotDates, is_date, pillar_date
+from cva_engine.core.arrays import Floats, Ints
+from cva_engine.core.cache import remembered
+from cva_engine.errors import Fault, InputError, Location
+from cva_engine.instruments.calendars import calendar
+from cva_engine.instruments.conventions import MONTHS, WEEKS, Index
+from cva_engine.instruments.days import serial, to_date, year_fraction
+from cva_engine.instruments.fixings import growth
+from cva_engine.instruments.standard import Periods, swap_periods
+from cva_engine.instruments.tenors import Tenor, add_tenor
+from cva_engine.market.quotes import ONE_DAY_PILLARS, RateQuote, RateQuoteType
+from cva_engine.market.state import Curve
+
+_ROLLING_DAYS = 12
+"""How far holidays or IMM dates can move a period's end from its start plus its tenor."""
+
+
+class RateInstrument(NamedTuple):
+    """A swap's dates are unadjusted, and the others' adjusted."""
+
+    kind: RateQuoteType
+    start: date
+    end: date
+    end_of_month: bool = False
+    averaged: bool = False
+
+
+def rate_instrument(quote: RateQuote, index: Index, dates: SpotDates, row: Location) -> RateInstrument:
+    """Raises ValueError for a fault of the pillar, and InputError for one of another field of the `row`."""
+    kind = "deposit" if quote.pillar.upper() in ONE_DAY_PILLARS else quote.type
+    if quote.averaging and not index.overnight:
+        raise InputError(Fault((*row, "averaging"), f"{index.name} is fixed once a period, so nothing is averaged"))
+    if quote.start is None:
+        start, end = dates.period(quote.pillar)
+    else:
+        try:
+            start = _start(quote.start, kind, index, dates)
+        except ValueError as error:
+            raise InputError(Fault((*row, "start"), str(error))) from None
+        end = pillar_date(quote.pillar, dates.today) if is_date(quote.pillar) else dates.after_spot(quote.pillar)
+        if end <= start:
+            raise ValueError(f"{quote.pillar} ends on {end}, not after the start on {start}. A tenor counts from spot")
+    if kind == "swap":
+        return RateInstrument(kind, start, end, dates.keeps_month_ends(start))
+    if kind == "future" and index.overnight and is_date(quote.pillar):
+        whole_month = start.day == 1 and end == add_tenor(start, Tenor(1, 0))
+        averaged = quote.averaging == "arithmetic" if quote.averaging else whole_month
+        return RateInstrument(kind, start, end, averaged=averaged)
+    start, end = start if start == dates.today else dates.rolled(start), dates.rolled(end)
+    expected = add_tenor(start, Tenor(MONTHS[index.frequency], 7 * WEEKS[index.frequency]))
+    if kind != "deposit" and not index.overnight and abs((end - expected).days) > _ROLLING_DAYS:
+        raise ValueError(f"{index.name} from {start} runs to about {expected}, not to {end}. A tenor counts from spot")
+    return RateInstrument(kind, start, end, averaged=quote.averaging == "arithmetic")
+
+
+def _start(text: str, kind: RateQuoteType, index: Index, dates: SpotDates) -> date:
+    if not is_date(text):
+        return dates.after_spot(text) if text.upper().strip("0YMWD") else dates.spot
+    start = date.fromisoformat(text)
+    if start < dates.today and not (index.overnight and kind in ("swap", "future")):
+        raise ValueError(f"it started before {dates.today}, which only an overnight swap or future may have done")
+    if start < dates.today - timedelta(366):
+        raise ValueError(f"it started more than a year before {dates.today}")
+    return start
+
+
+def last_days(periods: Periods, legs: int) -> Ints:
+    """The last day that each leg depends on, and zero for one that has no period."""
+    days = np.zeros(legs, dtype=np.int64)
+    np.maximum.at(days, periods.leg, np.maximum(periods.pay, periods.end))
+    return days
+
+
+def floating_leg(periods: Periods, projection: Curve, discount: Curve, known: Floats | float = 1.0) -> list[Amounts]:
+    """Receives the growth of the projection curve over each period, on top of the growth that is `known`."""
+    paid = log_discount(discount, periods.pay)
+    projected = log_discount(projection, periods.start) - log_discount(projection, periods.end)
+    return [Amounts(paid + projected, periods.leg, plain=known), Amounts(paid, periods.leg, plain=-1.0)]
+
+
+def _single_period(index: Index, today: int, instrument: RateInstrument) -> tuple[Periods, Periods]:
+    """The fixed and floating legs of anything but a swap."""
+    start, end = serial(instrument.start), serial(instrument.end)
+
+    def leg(edges: Ints) -> Periods:
+        zeros, days = np.zeros(len(edges) - 1, dtype=np.int64), edges - today
+        pay = zeros if instrument.kind == "future" else days[1:]
+        return Periods(zeros, days[:-1], days[1:], pay, days[1:], year_fraction(index.day_count, edges[:-1], edges[1:]))
+
+    whole = leg(np.array([start, end] if start < end else [start]))
+    if not instrument.averaged:
+        return whole, whole
+    return whole, leg(np.unique(calendar(index.calendar).business_days.clip(start, end)))
+
+
+def _legs(index: Index, valuation_date: date, instruments: Sequence[RateInstrument]) -> list[Periods]:
+    """The fixed periods and the floating ones, each kept to those not yet paid."""
+    swaps: dict[tuple[date, bool], list[int]] = {}
+    groups = []
+    for position, instrument in enumerate(instruments):
+        if instrument.kind == "swap":
+            swaps.setdefault((instrument.start, instrument.end_of_month), []).append(position)
+        else:
+            groups.append(([position], _single_period(index, serial(valuation_date), instrument)))
+    for (start, end_of_month), positions in swaps.items():
+        ends = [instruments[position].end for position in positions]
+        groups.append((positions, swap_periods(index, valuation_date, start, ends, end_of_month)))
+
+    def joined(side: int) -> Periods:
+        legs = [replace(pair[side], leg=np.array(positions)[pair[side].leg]) for positions, pair in groups]
+        unpaid = np.concatenate([leg.pay for leg in legs]) >= 0
+        return Periods(*(np.concatenate([getattr(leg, f.name) for leg in legs])[unpaid] for f in fields(Periods)))
+
+    return [joined(0), joined(1)]
+
+
+def _after_fixings(index: Index, today: int, periods: Periods, fixings: Mapping[date, float]) -> tuple[Periods, Floats]:
+    """What is left to project, and the growth that the fixings give, as a trade would have it.
+
+    An instrument that has not started stays projected where a fixing is absent, or would settle it entirely.
+    """
+    fixed, gaps = growth(index, fixings, today, today + periods.start, today + periods.end)
+    if index.overnight and len(gaps.periods):
+        message = f"it has started, so it needs the fixing of {to_date(gaps.days[0])} in market.fixings.{index.name}"
+        raise PillarError(int(periods.leg[gaps.periods[0]]), message)
+    settled = np.bincount(periods.leg, fixed.random)[periods.leg] == 0
+    if (over := settled & (periods.start < 0)).any():
+        raise PillarError(
+            int(periods.leg[over][0]), "all its rates are fixed, so it says nothing of the curve: drop it"
+        )
+    settled[gaps.periods] = True
+    start = np.where(fixed.random, fixed.start - today, periods.end)
+    return replace(periods, start=np.where(settled, periods.start, start)), np.where(settled, 1.0, fixed.known)
+
+
+@remembered(48)
+def rate_instruments(
+    index: Index,
+    valuation_date: date,
+    instruments: tuple[RateInstrument, ...],
+    discount_times: Knots | None,
+    fixings: tuple[tuple[date, float], ...],
+) -> CurveInstruments:
+    """`x` is the index's curve, then the discount curve unless that is the same."""
+    fixed, floating = _legs(index, valuation_date, instruments)
+    days = last_days(floating, len(instruments))
+    if not days.all():
+        empty = int(days.argmin())
+        raise PillarError(empty, f"its end rolls back to its start on {instruments[empty].start}, or to today")
+    times = knot_times(days)
+    curves = side_by_side(times) if discount_times is None else side_by_side(times, discount_times)
+    left, known = _after_fixings(index, serial(valuation_date), floating, dict(fixings))
+    amounts = floating_leg(left, curves[0], curves[-1], known)
+    amounts.append(Amounts(log_discount(curves[-1], fixed.pay), fixed.leg, quoted=-fixed.accrual))
+    sums = ExponentialSums(len(instruments), len(times) + len(discount_times or ()), amounts)
+    return CurveInstruments(sums, times, (0.0, 1.0))
