@@ -1,13 +1,14 @@
-# `make run` and `make test` need only Python 3.11 or later, and make.
+# `make run` and `make test` need only Python 3.11 to 3.14, and make.
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 PORT ?= 8000
 PYTEST ?= -n 2 --dist loadfile
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.14 python; do \
-	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
+	$$name tools/installable.py 2>/dev/null && echo $$name && break; done)
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint format openapi peer bench check-install
+.PHONY: run test lint format openapi peer bench check-install check-lowest constraints
 
 run: $(VENV)/.installed
 	@CVA_LOG_LEVEL=$${CVA_LOG_LEVEL:-warning} exec $(BIN)/cva serve --port $(PORT) --example
@@ -39,15 +40,27 @@ bench: $(VENV)/.installed-dev peer
 check-install: $(VENV)/.installed-dev
 	FRESH_DEPENDENCIES=1 $(BIN)/python -m pytest tests/service/hosting/test_installation.py
 
+# The tests on the lowest version that pyproject.toml allows of each dependency. It needs Python 3.11 or 3.12.
+check-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -nE 's/^    "([A-Za-z0-9-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable '.[dev]'
+	$(LOWEST)/bin/python -m pytest --ignore tests/service/hosting/test_installation.py -k 'not stale' $(PYTEST)
+
+# Records what is installed, after an upgrade by hand. Run it on Python 3.11, so that every version suits that too.
+constraints:
+	{ head -1 constraints.txt; $(BIN)/python -m pip freeze --exclude-editable; } > constraints.txt.new
+	mv constraints.txt.new constraints.txt
+
 $(BIN)/pip:
-	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed. Name it with PYTHON=/path/to/python."; exit 1; }
+	@$(or $(PYTHON),python3) tools/installable.py
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV). The first time takes a minute or two."
 	$(PIP) --editable .
 	@touch $@
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable '.[$*]'
 	@touch $@ $(VENV)/.installed

@@ -5,14 +5,14 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 RUN python -m venv /opt/cva
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY engine engine
 COPY app app
-RUN /opt/cva/bin/pip install --no-cache-dir .
+RUN /opt/cva/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 # JAX's wheels bring the CUDA libraries. The host gives the driver, through the NVIDIA Container Toolkit.
 FROM build AS build-cuda
-RUN /opt/cva/bin/pip install --no-cache-dir ".[cuda]"
+RUN /opt/cva/bin/pip install --no-cache-dir --constraint constraints.txt ".[cuda]"
 
 FROM python:3.11-slim-bookworm AS runtime
 RUN useradd --uid 10001 --create-home cva && install -d -o cva -g cva -m 700 /var/lib/cva

@@ -1,18 +1,26 @@
-"""`python -m benchmarks.service.faults`: kill -9 of a worker, the API and Redis in mid-job, at default settings."""
+"""`python -m benchmarks.service.faults`: kill -9 of each kind of process during a fund's job, at default settings."""
 
 import time
 from collections.abc import Callable
 
+import psutil
+
+from benchmarks.counterparties import counterparty
 from benchmarks.service.common import engine_rig, fingerprint, one_swap, timed
 from tests.service.running import Rig, until
 
-PATHS = 2**26
+LARGE = counterparty("fund") | {"simulation": {"paths": 2**18}}
 ALLOWED_DELAY = 45
 
 
 def kill_worker(parts: Rig) -> None:
     parts.workers[0].kill()
     parts.workers = [parts.start_worker()]
+
+
+def kill_calculators(parts: Rig) -> None:
+    for calculator in psutil.Process(parts.workers[0].pid).children():
+        calculator.kill()
 
 
 def kill_api(parts: Rig) -> None:
@@ -35,9 +43,10 @@ def kill_redis(parts: Rig) -> None:
 def disturbed(parts: Rig, fault: Callable[[Rig], None], expected: list[str]) -> float:
     """Seconds for the large job, with small ones accepted just before the fault."""
     started = time.perf_counter()
-    jobs = [parts.submit(one_swap(PATHS))]
-    until(lambda: parts.job(jobs[0])["progress"] > 0.4, 600)
+    jobs = [parts.submit(LARGE)]
+    until(lambda: parts.job(jobs[0])["progress"] > 0.2, 600)
     jobs += [parts.submit(one_swap(4096, seed)) for seed in range(len(expected) - 1)]
+    assert parts.job(jobs[0])["status"] == "running", "the job ended before the fault: give it more paths"
     fault(parts)
     assert [fingerprint(parts.ended(job, 600)["result"]) for job in jobs] == expected
     return time.perf_counter() - started
@@ -45,11 +54,11 @@ def disturbed(parts: Rig, fault: Callable[[Rig], None], expected: list[str]) -> 
 
 def main() -> None:
     with engine_rig(1) as parts:
-        timed(parts, one_swap(PATHS))
-        normal, large = timed(parts, one_swap(PATHS))
+        timed(parts, LARGE)
+        normal, large = timed(parts, LARGE)
         expected = [large, *(timed(parts, one_swap(4096, seed))[1] for seed in range(20))]
         print(f"undisturbed: {normal:.1f} s")
-        for fault in (kill_worker, kill_api, kill_redis):
+        for fault in (kill_calculators, kill_worker, kill_api, kill_redis):
             delay = disturbed(parts, fault, expected) - normal
             print(f"{fault.__name__}: {delay:+.1f} s, and all {len(expected)} jobs have identical figures")
             assert delay < ALLOWED_DELAY

@@ -9,10 +9,8 @@ import time
 from functools import partial
 from typing import Any
 
-import psutil
-
 from benchmarks.books import book
-from benchmarks.service.common import engine_rig, one_swap, timed
+from benchmarks.service.common import engine_rig, one_swap, resident_mebibytes, timed
 from tests.service.running import Rig
 
 SIZES = {3: 0.70, 20: 0.25, 200: 0.049, 2000: 0.001}
@@ -63,7 +61,7 @@ def main(count: int = 1000) -> None:
         print("measured:")
         run(parts, whole_book(count, 2))
         for name, process in {"API": parts.api, "Redis": parts.redis_process, "worker": workers[0]}.items():
-            print(f"  {name}: {psutil.Process(process.pid).memory_info().rss / 2**20:.0f} MiB")
+            print(f"  {name}: {resident_mebibytes(process.pid):.0f} MiB")
 
 
 if __name__ == "__main__":

@@ -1,19 +1,19 @@
 """`python -m benchmarks.service.soak [REQUESTS]`: mixed requests from 32 clients while workers are killed.
 
 Every request is sent twice, far apart, and both must give identical figures. Of three workers one is never killed, so
-that its memory can be followed from start to end.
+that its memory can be followed from start to end. That rises and falls as its calculators are replaced. A step gets
+ten attempts, since a long one can outlast several of the kills.
 """
 
 import json
-import os
 import random
-import signal
 import sys
 import tempfile
 import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,16 +22,19 @@ import numpy as np
 import psutil
 
 from benchmarks.books import book
-from benchmarks.service.common import fingerprint, one_swap
+from benchmarks.service.common import fingerprint, one_swap, real_sized, resident_mebibytes
 from cva_service.api.samples import samples
 from cva_service.examples import catalogue
+from tests.service.api.test_openapi import DOCUMENT
 from tests.service.running import Service, serve, until
 
 CLIENTS = 32
 MEAN_SECONDS_BETWEEN_KILLS = 15
-LONGEST_SECONDS = 1800
+LONGEST_SECONDS = 3600
 ALLOWED_GROWTH = 1.1
-"""Of the spared worker's memory, from the third quarter of the requests to the last."""
+"""Of the spared worker's memory, from its peak before the last quarter of the requests to its peak in that."""
+REAL_SIZED = {"corporate": 40, "fund": 200, "bank": 1000}
+"""One order in so many is about such a counterparty."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,15 @@ class Order:
     path: str
     body: bytes
     is_valid: bool = True
+    is_read_in_full: bool = False
 
 
 def order(number: int) -> Order:
     draw = random.Random(number)
+    if profiles := [profile for profile, every in REAL_SIZED.items() if number % every == 0]:
+        routes = real_sized(profiles[-1], number)
+        path = "/v1/cva" if profiles[-1] == "bank" else draw.choice(list(routes))
+        return Order(number, path, json.dumps(routes[path]).encode(), is_read_in_full=True)
     kinds = {"book": 50, "swap": 22, "bilateral": 5, "split": 2, "analysis": 6, "batch": 3, "invalid": 6, "unfit": 6}
     (kind,) = draw.choices(list(kinds), list(kinds.values()))
     path, request = draw.choice(["/v1/cva", "/v1/cva", "/v1/jobs"]), one_swap(2**17, number)
@@ -75,6 +83,8 @@ def outcome(http: httpx.Client, order: Order) -> tuple[int, str]:
     """The final status, and a fingerprint of the figures or of the faults."""
     reply = http.post(order.path, content=order.body)
     if reply.status_code != 202:
+        if order.is_read_in_full and reply.is_success:
+            read_in_full(http, reply.headers["content-location"])
         return reply.status_code, fingerprint(reply.json())
     location, state, deadline = reply.headers["location"], reply.json(), time.monotonic() + LONGEST_SECONDS
     ends = []
@@ -86,7 +96,17 @@ def outcome(http: httpx.Client, order: Order) -> tuple[int, str]:
         if job["status"] != "done":
             return (job["error"] or {}).get("status", 0), fingerprint(job["error"] or {})
         ends.append(fingerprint(job["result"]))
+    if order.is_read_in_full:
+        read_in_full(http, location)
     return 200, "".join(ends)
+
+
+def read_in_full(http: httpx.Client, location: str) -> None:
+    """Every route under a finished job or batch, as CSV where that is offered."""
+    template = location.rpartition("/")[0] + "/{id}"
+    for path, methods in DOCUMENT["paths"].items():
+        if path.startswith(template) and "get" in methods:
+            http.get(path.replace(template, location), headers={"Accept": "text/csv, */*;q=0.1"}).raise_for_status()
 
 
 def kill_at_random(service: Service, spared: int, finished: threading.Event) -> int:
@@ -94,15 +114,17 @@ def kill_at_random(service: Service, spared: int, finished: threading.Event) -> 
     while not finished.wait(MEAN_SECONDS_BETWEEN_KILLS * draw.uniform(0.3, 1.7)):
         alive = {child.pid for child in psutil.Process(service.process.pid).children()}
         if victims := sorted(alive.intersection(service.children("worker")) - {spared}):
-            os.kill(draw.choice(victims), signal.SIGKILL)
-            kills += 1
+            with suppress(psutil.NoSuchProcess):
+                worker = psutil.Process(draw.choice(victims))
+                draw.choice([worker, worker, *worker.children()]).kill()
+                kills += 1
     return kills
 
 
 def main(count: int = 2000) -> None:
     orders = [order(number) for number in range(count // 2)] * 2
     random.Random(0).shuffle(orders)
-    with tempfile.TemporaryDirectory() as directory, serve(directory, CVA_WORKERS=3) as service:
+    with tempfile.TemporaryDirectory() as directory, serve(directory, CVA_WORKERS=3, CVA_MAX_ATTEMPTS=10) as service:
         until(lambda: service.metric("cva_workers") == 3, 300)
         spared, finished, memory = psutil.Process(service.children("worker")[0]), threading.Event(), []
         started = time.perf_counter()
@@ -111,7 +133,7 @@ def main(count: int = 2000) -> None:
             sent = time.perf_counter()
             assert sent < started + LONGEST_SECONDS
             found = outcome(service.http, order)
-            memory.append(spared.memory_info().rss / 2**20)
+            memory.append(resident_mebibytes(spared.pid))
             return time.perf_counter() - sent, found
 
         with ThreadPoolExecutor(1) as killer, ThreadPoolExecutor(CLIENTS) as clients:
@@ -122,7 +144,9 @@ def main(count: int = 2000) -> None:
                 finished.set()
         seconds = time.perf_counter() - started
         left = service.metric('cva_queue_depth{source="single"}') + service.metric('cva_queue_depth{source="batch"}')
-        print(f"{kills.result()} workers killed, {service.metric('cva_retries_total'):.0f} steps retried")
+        print(
+            f"{kills.result()} workers or calculators killed, {service.metric('cva_retries_total'):.0f} steps retried"
+        )
         answered = Counter(line["status"] for line in service.events("request"))
 
     levels = [max(part) for part in np.array_split(memory, 8)]
@@ -139,7 +163,7 @@ def main(count: int = 2000) -> None:
         assert first.setdefault(each.number, found) == found, f"request {each.number} gave two results"
     assert not left
     assert max(answered) < 500
-    assert max(levels[6:]) <= ALLOWED_GROWTH * max(levels[4:6])
+    assert max(levels[6:]) <= ALLOWED_GROWTH * max(levels[:6])
     print("none lost, no 500, and each pair identical")
 
 

@@ -15,9 +15,9 @@ DOCUMENT = json.loads(FILE.read_text(encoding="utf-8"))
 OPERATIONS = [operation for methods in DOCUMENT["paths"].values() for operation in methods.values()]
 
 
-def schemathesis(url, directory, *options):
+def schemathesis(url, directory, *options, file=FILE):
     command = [sys.executable, "-m", "schemathesis.cli", "--config-file", ROOT / "tests/service/schemathesis.toml"]
-    command += ["run", FILE, "--url", url, "--no-color", "--generation-database", "none"]
+    command += ["run", file, "--url", url, "--no-color", "--generation-database", "none"]
     command += ["--header", "Prefer: wait=5", "--suppress-health-check", "all", "--request-timeout", "120", *options]
     return subprocess.run(command, cwd=directory, capture_output=True, text=True, timeout=3000)
 

@@ -12,18 +12,25 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
+from benchmarks.counterparties import counterparty
 from cva_service.examples import catalogue
 from cva_service.hosting.embedded import server_binary
 from tests.references import expected
 from tests.service.running import ROOT, Deployment, environment, free_port, serve, until
+from tools.installable import obstacle
 
 FRESH = bool(os.environ.get("FRESH_DEPENDENCIES"))
 REFERENCE_CVA = expected("ois-10y-quotes")["", "cva", "", ""]
+CORPORATE_CVA = -381_539.4
+"""By version 0.1.0 on 262,144 paths, within 190."""
 COMPOSE = ROOT / "docker-compose.yml"
 
 
@@ -68,7 +75,7 @@ def packaged_files(root):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installed_outside_the_checkout_it_prices_the_example(tmp_path, source):
+def test_installed_outside_the_checkout_it_prices_the_corporate(tmp_path, source):
     tree, venv = tmp_path / "tree", tmp_path / "venv"
     tree.mkdir()
     for name in ("pyproject.toml", "README.md", "app", "engine"):
@@ -86,8 +93,47 @@ def test_installed_outside_the_checkout_it_prices_the_example(tmp_path, source):
     installed = packaged_files(next(venv.glob("lib/python*/site-packages")))
     assert installed == packaged_files(tree / "app") | packaged_files(tree / "engine")
     shutil.rmtree(tree)
-    with serve(tmp_path, [venv / "bin/cva"], cwd=tmp_path) as service:
+    with serve(tmp_path, [venv / "bin/cva"], cwd=tmp_path, CVA_SPARE=False) as service:
         assert_serves(service.http, venv)
+        request = counterparty("corporate") | {"greeks": [], "simulation": {"paths": 2**15}}
+        cva = service.http.post("/v1/cva", json=request, headers={"Prefer": "wait=600"}).json()["cva"]
+        assert abs(cva["value"] - CORPORATE_CVA) < 190 + 4 * cva["std_error"] < 0.03 * -CORPORATE_CVA
+
+
+def test_every_dependency_is_a_range_with_an_exact_version_inside_it():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lines = [line.split("==") for line in (ROOT / "constraints.txt").read_text().splitlines()[1:]]
+    exact = {canonicalize_name(name): version for name, version in lines}
+    for needed in map(Requirement, project["dependencies"]):
+        assert {bound.operator for bound in needed.specifier} == {">=", "<"}, needed
+        assert exact[canonicalize_name(needed.name)] in needed.specifier
+    assert {canonicalize_name(name) for name in project["optional-dependencies"]["dev"]} <= exact.keys()
+
+
+@pytest.mark.parametrize(
+    ("python", "system", "machine", "libc", "cause"),
+    [
+        ((3, 14), "Linux", "aarch64", ("glibc", "2.36"), None),
+        ((3, 11), "Darwin", "arm64", ("", ""), None),
+        ((3, 15), "Linux", "x86_64", ("glibc", "2.36"), "not CPython 3.15"),
+        ((3, 12), "Darwin", "x86_64", ("", ""), "Intel Macs"),
+        ((3, 12), "Linux", "x86_64", ("", ""), "Alpine"),
+        ((3, 12), "Linux", "x86_64", ("glibc", "2.17"), "glibc 2.28"),
+        ((3, 12), "Linux", "ppc64le", ("glibc", "2.36"), "ppc64le"),
+    ],
+)
+def test_a_machine_without_wheels_is_told_why(python, system, machine, libc, cause):
+    found = obstacle("CPython", python, system, machine, libc)
+    assert cause in found if cause else found is None
+
+
+def test_make_says_so_before_it_installs_anything(tmp_path):
+    (python := tmp_path / "python").write_text(f'#!/bin/sh\nPYTHONPATH={tmp_path} exec {sys.executable} "$@"\n')
+    python.chmod(0o755)
+    (tmp_path / "sitecustomize.py").write_text("import platform; platform.machine = lambda: 'riscv64'")
+    command = ["make", "run", f"PYTHON={python}", f"VENV={tmp_path / 'venv'}"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, "riscv64" in done.stderr, (tmp_path / "venv").exists()) == (2, True, False)
 
 
 def stages():
@@ -113,6 +159,7 @@ def test_the_compose_file_fits_its_schema():
     }
     for name in ("cpu", "cuda"):
         assert dict(stages()[name])["USER"] not in ("0", "root")
+    assert ("ENV", "CVA_DEVICE=gpu") in stages()["cuda"]
 
 
 def build_image(directory):
@@ -146,6 +193,7 @@ def test_the_image_and_the_compose_services_run_as_plain_processes(tmp_path):
     built_in = dict(rest.split("=") for keyword, rest in image if keyword == "ENV" and rest.startswith("CVA_"))
     # Loopback stands in for the containers' network, and a temporary directory for their volumes.
     host = Deployment(tmp_path, built_in | {"CVA_HOST": "127.0.0.1", "CVA_DATA_DIR": tmp_path / "data"})
+    host.settings["CVA_SPARE"] = False
 
     def start(command, service):
         assert command[0] == "cva"
