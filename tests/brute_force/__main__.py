@@ -25,6 +25,8 @@ def read(source):
     curves = (*market["curves"].values(), *market["credit"].values())
     if any("swaptions" in own for own in rates) or not all({"zero_rates", "zero_intensities"} & set(c) for c in curves):
         sys.exit("The brute force calibrates nothing: give zero rates, zero intensities and volatilities.")
+    if market.get("indices") or market.get("fx_settlement", "today") != "today":
+        sys.exit("The brute force knows only the built-in indices, and FX rates for today.")
     return request
 
 

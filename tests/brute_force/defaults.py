@@ -1,4 +1,4 @@
-"""The chance of each kind of loss in each cell of time, and that nobody has defaulted by the cell's middle."""
+"""At one time in each cell: the density of each kind of loss times the cell's length, and the chance of no default."""
 
 from typing import NamedTuple
 
@@ -22,13 +22,13 @@ class Chances(NamedTuple):
 
 
 class Defaults:
-    def __init__(self, request, edges):
-        self._request, self._edges, self._middles = request, edges, (edges[1:] + edges[:-1]) / 2
+    def __init__(self, request, edges, times):
+        self._request, self._edges, self._times = request, edges, times
         self._theirs, self._ours = request["counterparty"], [request["own"]] if request.get("own") else []
         self._guarantors, self._copula = request.get("guarantors", []), request.get("copula") or {}
         self._given = Chances(
             self._first_loss(self._theirs, self._ours, self._guarantors)[:, None],
-            sum((self._first_loss(name, [self._theirs], []) for name in self._ours), 0 * self._middles)[:, None],
+            sum((self._first_loss(name, [self._theirs], []) for name in self._ours), 0 * self._times)[:, None],
             self._jointly([self._theirs, *self._ours], [])[:, None],
         )
         self.days = np.zeros(0)
@@ -46,18 +46,19 @@ class Defaults:
         return np.exp(-integrated(self._request, self._curve(name), days))
 
     def _first_loss(self, name, living, dead):
-        return -np.diff(self._survival(name, self._edges)) * self._jointly(living, dead, given=name)
+        hazards = np.diff(integrated(self._request, self._curve(name), self._edges))
+        return hazards * self._survival(name, self._times) * self._jointly(living, dead, given=name)
 
     def _jointly(self, living, dead, given=None):
-        """That some names are alive and others are not in mid-cell, given that one more defaults just then."""
+        """That some names are alive and others are not at each time, given that one more defaults just then."""
         names, signs = [*living, *dead], np.array([1] * len(living) + [-1] * len(dead))
-        survivals = np.array([self._survival(name, self._middles) for name in names]).reshape(-1, len(self._middles))
+        survivals = np.array([self._survival(name, self._times) for name in names]).reshape(-1, len(self._times))
         if self._copula.get("type") == "gaussian" and names:
             return self._gaussian(names, signs, ndtri(survivals), given)
         chance = np.where(signs[:, None] > 0, survivals, 1 - survivals).prod(axis=0)
         if self._copula and len(names) + bool(given) > 1:  # a joint shock is in both hazards, but strikes only once
             assert not self._guarantors, "joint shocks are supported between the two parties only"
-            chance *= np.exp(sum(shock["intensity"] for shock in self._copula["shocks"]) * self._middles / 365)
+            chance *= np.exp(sum(shock["intensity"] for shock in self._copula["shocks"]) * self._times / 365)
         return chance
 
     def _gaussian(self, names, signs, barriers, given):
@@ -68,7 +69,7 @@ class Defaults:
         covariance = matrix[np.ix_(rows, rows)]
         if given:
             slopes = matrix[rows, order.index(given)]
-            barriers = barriers - np.outer(slopes, ndtri(self._survival(given, self._middles)))
+            barriers = barriers - np.outer(slopes, ndtri(self._survival(given, self._times)))
             covariance = covariance - np.outer(slopes, slopes)
         if len(names) == 1:
             return ndtr(signs[0] * barriers[0] / np.sqrt(covariance[0, 0]))
@@ -77,11 +78,12 @@ class Defaults:
     def chances(self, paths):
         if not len(self.days):
             return self._given
-        survival = self._fitted_survival(paths)[np.searchsorted(self.days, self._edges)]
-        given = self._survival(self._theirs, self._edges)[:, None]
-        ratio = np.sqrt(survival[1:] * survival[:-1] / (given[1:] * given[:-1]))
+        on_edges = self._fitted_survival(paths)[np.searchsorted(self.days, self._edges)]
+        hazards = -np.diff(np.log(on_edges), axis=0)
+        survival = on_edges[:-1] * np.exp(-hazards * ((self._times - self._edges[:-1]) / np.diff(self._edges))[:, None])
+        ratio = survival / self._survival(self._theirs, self._times)[:, None]
         others = self._jointly(self._ours, self._guarantors)[:, None]
-        return Chances(-np.diff(survival, axis=0) * others, self._given.dva * ratio, self._given.alive * ratio)
+        return Chances(hazards * survival * others, self._given.dva * ratio, self._given.alive * ratio)
 
     def _fitted_survival(self, paths):
         """On `days`. The intensity's scale is bootstrapped on these very paths, to the given curve's par spreads."""

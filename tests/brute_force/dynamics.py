@@ -1,4 +1,4 @@
-"""A request's spots, volatilities and correlations. Dates are in days from today, whole or half."""
+"""A request's spots, volatilities and correlations. Dates are in days from today."""
 
 import numpy as np
 import QuantLib as ql

@@ -1,6 +1,6 @@
-"""Nets the claims on each path, takes off the collateral, and sums over default times by the midpoint rule.
+"""Nets the claims on each path, takes off the collateral, and sums over default times by Gauss's two-point rule.
 
-The cells of that rule end wherever the exposure or a hazard rate jumps. Its bias is under 0.1% of a figure.
+The cells of that rule end wherever the exposure or a hazard rate jumps. Replicates take turns at its two points.
 """
 
 from collections import defaultdict
@@ -37,16 +37,18 @@ def _npv(dynamics, trades):
 
 def price(request, paths=2**13, seed=1):
     """The figures of a result, in its layout: `npv`, the adjustments, and `exposure` on the request's own dates."""
-    pricer, size = _Pricer(request), min(paths // REPLICATES, LARGEST_REPLICATE)
-    runs = [pricer.replicate(size, np.random.default_rng([seed, index])) for index in range(paths // size)]
+    dynamics, size = Dynamics(request), min(paths // REPLICATES, LARGEST_REPLICATE)
+    trades = claims_by_trade(request, dynamics)
+    rules = [_Replicates(request, dynamics, trades, side) for side in (-1, 1)]
+    runs = [rules[index % 2].run(size, np.random.default_rng([seed, index])) for index in range(paths // size)]
     result = {name: estimate([adjustments[name] for adjustments, _, _ in runs]) for name in runs[0][0]}
     exposures, cash = (np.stack([run[part] for run in runs], axis=1) for part in (1, 2))
     today, asked = date.fromisoformat(request["valuation_date"]), request.get("exposure") or {}
     profile = [
         {"date": (today + timedelta(int(day))).isoformat(), **_point(*own, asked.get("quantile", 0.95))}
-        for day, *own in zip(pricer.profile_days, exposures, cash, strict=True)
+        for day, *own in zip(rules[0].profile_days, exposures, cash, strict=True)
     ]
-    return {"npv": _npv(pricer.dynamics, pricer.trades), **result, "exposure": profile}
+    return {"npv": _npv(dynamics, trades), **result, "exposure": profile}
 
 
 def _point(exposure, cash, quantile):
@@ -65,17 +67,20 @@ def _point(exposure, cash, quantile):
     }
 
 
-class _Pricer:
-    def __init__(self, request):
+class _Replicates:
+    """Those that take one of each cell's two points: the earlier and the later by turns, so that slopes cancel."""
+
+    def __init__(self, request, dynamics, trades, side):
         self._request, self._terms = request, request.get("collateral")
         self._lag = (self._terms or {}).get("margin_period_days", 0)
-        self.dynamics = Dynamics(request)
-        self.trades = claims_by_trade(request, self.dynamics)
-        claims = [claim for own in self.trades for claim in own]
+        self._dynamics, self._trades = dynamics, trades
+        claims = [claim for own in self._trades for claim in own]
         self._edges = self._cells(np.unique([claim.leaves for claim in claims]))
-        self._defaults = Defaults(request, self._edges)
+        lengths = np.diff(self._edges)
+        times = self._edges[:-1] + lengths * (1 + side * (-1) ** np.arange(len(lengths)) / np.sqrt(3)) / 2
+        self._defaults = Defaults(request, self._edges, times)
         self.profile_days = [pillar_day(request, text) for text in (request.get("exposure") or {}).get("dates", [])]
-        self._close_outs = np.array([*(self._edges[1:] + self._edges[:-1]) / 2, *self.profile_days])
+        self._close_outs = np.array([*times, *self.profile_days])
         self._calls = np.maximum(self._close_outs - self._lag, 0)
         self._valued = np.union1d(self._close_outs, self._calls)
         events = np.unique([day for claim in claims for day in (claim.leaves, *claim.days)])
@@ -85,13 +90,13 @@ class _Pricer:
         request, last = self._request, payments[-1] + self._lag
         curves = [curve["zero_intensities"] for curve in request["market"]["credit"].values()]
         pillars = [pillar_day(request, p["pillar"]) for c in (*curves, *request.get("funding", {}).values()) for p in c]
-        early = np.arange(8) ** 2  # exposure starts like the root of time
-        jumps = [*payments, *(payments + self._lag), self._lag, *pillars, *(RESETS if self.dynamics.intensity else ())]
+        early = np.arange(6) ** 2  # exposure starts like the root of time
+        jumps = [*payments, *(payments + self._lag), self._lag, *pillars, *(RESETS if self._dynamics.intensity else ())]
         return np.unique(np.minimum([*jumps, *early, *np.arange(0, last, LONGEST_CELL)], last))
 
     def _value(self, state):
         total = np.zeros((len(state.days), state.paths.count))
-        for claim in (claim for own in self.trades for claim in own):
+        for claim in (claim for own in self._trades for claim in own):
             live = state.before(claim.leaves)
             total[: len(live.days)] += claim.value(live)
         return total
@@ -102,7 +107,7 @@ class _Pricer:
         if rule == "paid":
             return total
         state, rows = paths.on(self._valued), np.searchsorted(self._valued, self._close_outs)
-        for claims in self.trades:
+        for claims in self._trades:
             payments = defaultdict(list)
             for claim in claims:
                 payments[claim.currency, claim.leaves].append(claim)
@@ -115,7 +120,7 @@ class _Pricer:
 
     def _exposure(self, paths):
         """On each close-out day: the discounted value net of collateral, and the discount factor."""
-        state, home = paths.on(self._valued), self.dynamics.home
+        state, home = paths.on(self._valued), self._dynamics.home
         value = self._value(state)
         cash = np.exp(state.currencies[home].deflator) * discount_factors(self._request, home, state.days)[:, None]
         now, call = (np.searchsorted(state.days, days) for days in (self._close_outs, self._calls))
@@ -128,9 +133,9 @@ class _Pricer:
         held = (received - posted) * cash[call] + terms.get("independent_amount", 0) * cash[now]
         return value[now] + self._missed(paths) - held, cash[now]
 
-    def replicate(self, count, random):
+    def run(self, count, random):
         request, cells = self._request, len(self._edges) - 1
-        paths = Paths(self.dynamics, self._stops, count, random)
+        paths = Paths(self._dynamics, self._stops, count, random)
         (exposure, cash), chances = self._exposure(paths), self._defaults.chances(paths)
 
         def loss(weights, side):

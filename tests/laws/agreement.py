@@ -2,7 +2,9 @@
 
 import math
 
+import numpy as np
 import pytest
+from scipy import stats
 
 PATHS = 2**15
 ERRORS = 4.5
@@ -43,5 +45,12 @@ def assert_same_figures(found, wanted, floor=1e-3):
         assert_agree(found[name], wanted[name], 0.08, scale, floor, name)
     for ours, theirs in zip(found.get("exposure") or [], points, strict=True):
         for name, within in (("ee", 0.08), ("ene", 0.08), ("pfe", 0.2)):
-            scale = max(theirs[name]["value"], size)
-            assert_agree(ours[name], theirs[name], within, scale, floor / 5, f"{name} {theirs['date']}")
+            if name in theirs:
+                scale = max(theirs[name]["value"], size)
+                assert_agree(ours[name], theirs[name], within, scale, floor / 5, f"{name} {theirs['date']}")
+
+
+def over_seeds(values):
+    """The mean of a few independent figures. Its error is widened, so that `ERRORS` is as rare as with 32 of them."""
+    widening = stats.t.isf(stats.t.sf(ERRORS, 31), len(values) - 1) / ERRORS
+    return {"value": float(np.mean(values)), "std_error": float(stats.sem(values) * widening)}

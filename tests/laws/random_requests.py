@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 
 from tests.laws.random_trades import IN_EUROS, IN_ONE_CURRENCY, IN_TWO_CURRENCIES, PER_EURO, Trades
-from tests.pricing.sets import CURVES, TODAY, ZERO_RATES, after, history
+from tests.pricing.sets import CURVES, TODAY, ZERO_RATES, after, fixings
 
 THEIRS, OURS, GUARANTOR = "ACME", "BANK", "PARENT"
 _DEFAULTS = ("unilateral", "gaussian", "wrong way", "bilateral", "guaranteed", "bilateral wrong way", "joint shocks")
@@ -75,11 +75,6 @@ def _market(random, currencies, pairs):
         "fx": {pair: PER_EURO[pair[3:]] / PER_EURO[pair[:3]] for pair in pairs},
         "fixings": {index: fixings(index) for index in indices},
     }
-
-
-def fixings(index):
-    """Around the index's short rate, and different from one day to the next."""
-    return {str(day): rate - 0.025 + ZERO_RATES[index][0] for day, rate in history(index, days=400).items()}
 
 
 def _rate_model(random, years):

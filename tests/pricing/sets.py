@@ -3,7 +3,7 @@
 import copy
 from datetime import date, timedelta
 
-from tests.engine.booking import history
+from tests.engine.quantlib_trades import INDICES, day
 
 TODAY = date(2024, 7, 10)
 PILLARS = ("1Y", "5Y")
@@ -38,6 +38,13 @@ def after(days):
     return (TODAY + timedelta(days=days)).isoformat()
 
 
+def fixings(index):
+    """Around the index's short rate, and different from one day to the next, so that taking the wrong one shows."""
+    is_fixed = INDICES[index].factory().isValidFixingDate
+    rates = {after(-age): ZERO_RATES[index][0] + (age * 37 % 101 - 50) * 1e-4 for age in range(1, 400)}
+    return {date: rate for date, rate in rates.items() if is_fixed(day(date))}
+
+
 def points(rates):
     return [{"pillar": pillar, "rate": rate} for pillar, rate in zip(PILLARS, rates, strict=True)]
 
@@ -58,7 +65,7 @@ def request(trades, currencies=("EUR",), **fields):
                 "BANK": {"recovery": 0.3, "zero_intensities": points((0.01, 0.015))},
             },
             "fx": {pair: spot for pair, spot, _ in pairs},
-            "fixings": {name: {str(day): rate for day, rate in history(name, days=370).items()} for name in indices},
+            "fixings": {name: fixings(name) for name in indices},
         },
         "model": {
             "rates": {code: {"mean_reversion": RATES[code][0], "volatility": RATES[code][1]} for code in currencies},
