@@ -19,9 +19,9 @@ from cva_engine.simulation.sampling_plan import Design
 from cva_service.local import price
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest
+from tests import sets
 from tests.brute_force.pricer import estimate
-from tests.pricing import sets
-from tests.pricing.differences import FIRST_ORDER, Bumps
+from tests.engine.exposure.differences import FIRST_ORDER, Bumps
 
 RATES = "rate/ESTR/parallel"
 MARGINED = {"threshold": 1e5, "margin_period_days": 14}

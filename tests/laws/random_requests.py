@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 
 from tests.laws.random_trades import IN_EUROS, IN_ONE_CURRENCY, IN_TWO_CURRENCIES, PER_EURO, Trades
-from tests.pricing.sets import CURVES, TODAY, ZERO_RATES, after, fixings
+from tests.sets import CURVES, TODAY, ZERO_RATES, after, fixings
 
 THEIRS, OURS, GUARANTOR = "ACME", "BANK", "PARENT"
 _DEFAULTS = ("unilateral", "gaussian", "wrong way", "bilateral", "guaranteed", "bilateral wrong way", "joint shocks")

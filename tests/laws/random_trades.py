@@ -5,7 +5,7 @@ from datetime import timedelta
 import QuantLib as ql
 
 from tests.engine.quantlib_trades import CALENDARS, day
-from tests.pricing.sets import CURVES, TODAY, ZERO_RATES, money
+from tests.sets import CURVES, TODAY, ZERO_RATES, money
 
 PER_EURO = {"EUR": 1.0, "USD": 1.08, "GBP": 0.844, "CHF": 0.97, "JPY": 172.8}
 _HOLIDAYS = ql.JointCalendar([CALENDARS[name] for name in ("TARGET", "SOFR", "LONDON", "ZURICH", "TOKYO")])

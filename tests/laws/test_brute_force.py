@@ -3,11 +3,11 @@
 import pytest
 
 from cva_service.local import price
+from tests import sets
 from tests.brute_force import pricer
 from tests.laws.agreement import PATHS, assert_same_figures
 from tests.laws.random_requests import draw
-from tests.pricing import sets
-from tests.pricing.sets import FLOOR, PAYER, RECEIVER, XCCY, after, swap, with_rates
+from tests.sets import FLOOR, PAYER, RECEIVER, XCCY, after, swap, with_rates
 
 FX_OPTION = sets.fx_option("long", "2026-01-12", ("USD", 5.5e6), ("EUR", 5e6), "2026-03-16")
 SOFR_SWAP = swap("SOFR", "receive_fixed", 1e7, 0.04, "2024-03-15", "2028-03-15")

@@ -14,7 +14,7 @@ from cva_service.pricing import defaults
 from cva_service.schemas.request import CvaRequest
 from tests.engine.default_markets import MATRIX, case
 
-BASE = json.loads((Path(__file__).parents[1] / "reference/ois-10y.request.json").read_text())
+BASE = json.loads((Path(__file__).parents[2] / "reference/ois-10y.request.json").read_text())
 DYNAMICS = {"volatility": 0.5, "mean_reversion": 0.1, "correlation": 0.3}
 GUARANTORS = ["G1", "G2", "G3", "G4", "G5"]
 

@@ -10,7 +10,7 @@ from cva_service.schemas.request import CvaRequest
 from tests.brute_force import pricer
 from tests.brute_force.trades import quantlib_market
 from tests.engine import quantlib_trades as twins
-from tests.pricing.sets import (
+from tests.sets import (
     FLOOR,
     PAYER,
     XCCY,

@@ -7,10 +7,10 @@ from scipy.special import ndtri
 from cva_service.local import price
 from tests.brute_force.claims import black
 from tests.brute_force.dynamics import Dynamics
+from tests.engine.exposure.differences import FIRST_ORDER
 from tests.engine.quantlib_trades import zero_curve
 from tests.laws.agreement import assert_agree, exact
-from tests.pricing.differences import FIRST_ORDER
-from tests.pricing.sets import (
+from tests.sets import (
     after,
     fx_forward,
     greek,

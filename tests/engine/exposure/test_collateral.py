@@ -3,9 +3,9 @@
 import pytest
 
 from cva_service.local import price
+from tests.engine.exposure.differences import FIRST_ORDER, Bumps
 from tests.laws.agreement import assert_agree
-from tests.pricing.differences import FIRST_ORDER, Bumps
-from tests.pricing.sets import UNSECURED, greek, request, swap
+from tests.sets import UNSECURED, greek, request, swap
 
 SWAP = swap("EURIBOR6M", "pay_fixed", 3e7, 0.027, "2024-04-15", "2028-04-15")
 RATES, VOLATILITY, CREDIT = "rate/EURIBOR6M/parallel", "volatility/EUR", "credit/ACME/parallel"

@@ -4,7 +4,7 @@ import numpy as np
 
 from cva_service.local import price
 from tests.brute_force.pricer import estimate
-from tests.pricing.sets import greek, moved
+from tests.sets import greek, moved
 
 FIRST_ORDER = ["credit_delta", "rate_delta", "vega", "fx_delta"]
 SEEDS = range(101, 109)

@@ -11,9 +11,9 @@ from cva_service.local import price
 from cva_service.pricing.case import prepare
 from cva_service.schemas.request import CvaRequest
 from tests.brute_force import pricer
+from tests.engine.exposure.differences import FIRST_ORDER, SEEDS, Bumps
 from tests.laws.agreement import assert_agree
-from tests.pricing.differences import FIRST_ORDER, SEEDS, Bumps
-from tests.pricing.sets import FLOOR, PAYER, RECEIVER, UNSECURED, greek, request, with_rates
+from tests.sets import FLOOR, PAYER, RECEIVER, UNSECURED, greek, request, with_rates
 
 TRADES = [PAYER, RECEIVER | {"notional": 4e6}, FLOOR]
 RATES, VOLATILITY, CREDIT = "rate/ESTR/parallel", "volatility/EUR", "credit/ACME/parallel"
