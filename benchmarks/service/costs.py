@@ -53,6 +53,16 @@ def large_requests(parts: Deployment) -> None:
         print(f"{name}: {status} in {milliseconds:.0f} ms; slowest live check {live:.0f} ms, ready {ready:.0f} ms")
 
 
+def largest_result(parts: Deployment) -> None:
+    """A Hessian that all but fills the bound on a result."""
+    location = parts.submit(scripted("pillars=1270"))
+    assert "event: done" in parts.http.get(f"{location}/events").text
+    for name, path, accept in (("JSON", "", "*/*"), ("CSV", "", "text/csv"), ("report", "/report", "*/*")):
+        started = time.perf_counter()
+        reply = parts.http.get(location + path, headers={"Accept": accept}).raise_for_status()
+        print(f"the largest result as {name}: {len(reply.content) >> 20} MiB in {time.perf_counter() - started:.0f} s")
+
+
 def restart() -> None:
     with tempfile.TemporaryDirectory() as directory:
         for _ in range(2):  # The first start fills the cache.
@@ -68,6 +78,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as directory, serve(directory, CVA_WORKERS=0) as service:
         service.await_ok("/health/ready", service.spawn(SCRIPTED_WORKER, CVA_REDIS_URL=service.redis_url))
         overhead(service)
+        largest_result(service)
         large_requests(service)
     restart()
 

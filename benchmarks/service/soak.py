@@ -144,9 +144,7 @@ def main(count: int = 2000) -> None:
                 finished.set()
         seconds = time.perf_counter() - started
         left = service.metric('cva_queue_depth{source="single"}') + service.metric('cva_queue_depth{source="batch"}')
-        print(
-            f"{kills.result()} workers or calculators killed, {service.metric('cva_retries_total'):.0f} steps retried"
-        )
+        print(f"{kills.result()} processes killed, {service.metric('cva_retries_total'):.0f} steps retried")
         answered = Counter(line["status"] for line in service.events("request"))
 
     levels = [max(part) for part in np.array_split(memory, 8)]

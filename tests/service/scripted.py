@@ -41,6 +41,12 @@ def expected_cva(seed, blocks):
     return float(sum((block + 1) * draws(seed, block).sum() for block in range(blocks)))
 
 
+def hessian(pillars, estimate):
+    factors = [f"rate/ESTR/{week}W" for week in range(1, pillars + 1)]
+    row = {"of": "cva", "basis": "market", "measure": "rate_gamma"}
+    return [row | {"factor": first, "factor2": second} | estimate for first in factors for second in factors]
+
+
 class ScriptedTask:
     def __init__(self, kind, request):
         self.request = getattr(request, "request", request)
@@ -83,7 +89,8 @@ class ScriptedTask:
             "npv": float(len(self.request.trades)),
             "cva": estimate,
             "dva": None,
-            "sensitivities": [row | estimate] * int(self.script.get("rows", 1)),
+            "sensitivities": [row | estimate] * int(self.script.get("rows", 1))
+            + hessian(int(self.script.get("pillars", 0)), estimate),
             "warnings": sorted(self.request.market.credit),
             "run": run | {"seconds": 0.0, "version": "0"},
         }

@@ -1,5 +1,6 @@
 """Each limit at its value and just past it, with the API's memory capped."""
 
+import asyncio
 import json
 import resource
 import sys
@@ -8,7 +9,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import psutil
 import pytest
 
+from cva_service.api.offload import Helpers
 from cva_service.jobs.intake import MAX_NESTING
+from cva_service.problems import Refusal
 from cva_service.schemas.batches import MAX_NETTING_SETS
 from cva_service.schemas.market import MAX_PILLARS
 from cva_service.schemas.simulation import MAX_PATHS
@@ -124,6 +127,20 @@ def test_netting_sets(capped):
 
 def test_the_size_of_a_result(shared):
     assert "over 256 MiB" in faults(shared.http.post("/v1/cva", json=scripted("rows=2000000")))[""]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the cap")
+def test_the_cap_on_what_users_send_does_not_hold_for_presenting_a_result():
+    async def both():
+        helpers = Helpers(max_body_bytes=1)
+        try:
+            with pytest.raises(Refusal) as refusal:
+                await helpers.run(eval, "len(bytes(2**31))")
+            return refusal.value.status, await helpers.run(eval, "len(bytes(2**31))", is_capped=False)
+        finally:
+            helpers.close()
+
+    assert asyncio.run(both()) == (413, 2**31)
 
 
 def test_queue_depth_and_a_full_batch_queue_leaves_room_for_single_jobs(tmp_path):
