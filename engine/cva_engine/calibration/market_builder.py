@@ -86,5 +86,6 @@ class MarketBuilder:
             self.pairs,
             self.routes,
             self.correlations,
+            {name: self.indices[name].currency for name in self.curves if name in self.indices},
         )
         return Calibration(market, solution, self.calibrator)

@@ -120,6 +120,8 @@ class Market:
     """For each foreign currency, the pairs whose log spots, with these signs, sum to its log price in `currency`."""
     correlations: Mapping[frozenset[str], float] = field(default_factory=dict)
     """Between Brownian drivers, each named by a currency (its short rate) or a pair. Zero where absent."""
+    index_currencies: Mapping[str, str] = field(default_factory=dict)
+    """Of the curves that project an index."""
 
     def with_values(self, values: Floats) -> Self:
         return replace(self, values=values)

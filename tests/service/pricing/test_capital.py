@@ -144,6 +144,20 @@ def test_shifts_move_only_what_they_name_however_the_market_is_quoted():
         assert directions[factor][from_fx] == pytest.approx([0, float(factor == ROWS[1])], rel=1e-9, abs=0)
 
 
+def test_a_users_own_index_moves_with_its_currency_and_a_proxied_name_by_itself():
+    request = copy.deepcopy(REQUEST) | {"counterparty": "SMALL"}
+    index = {"currency": "USD", "tenor": "3M", "calendar": "TARGET", "day_count": "ACT/360", "spot_lag": 2}
+    request["market"] |= {"indices": {"MINE": index}, "fx_settlement": "spot"}
+    request["market"]["curves"]["MINE"] = {"zero_rates": points("rate", _10Y=0.04)}
+    request["market"]["credit"]["SMALL"] = {"recovery": 0.5, "proxy": {"ACME": 1.5}}
+    calibration = case(request).calibration
+    directions, market = shifts(calibration), calibration.market
+    assert directions[ROWS[1]][market.curves["MINE"].columns] == pytest.approx([1])
+    own = sum(direction for factor, direction in directions.items() if factor.qualifier == "SMALL")
+    assert own[market.credit["SMALL"].curve.columns] == pytest.approx(2)
+    assert np.count_nonzero(own) == 4
+
+
 def test_upfront_quotes_move_by_their_par_spreads():
     by_spread, request = case(REQUEST).calibration, copy.deepcopy(REQUEST)
     annuities = {x.position: x.gradient[x.position] for x in by_spread.hedge_instruments() if x.kind == "cds"}

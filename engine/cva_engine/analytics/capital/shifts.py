@@ -5,6 +5,7 @@ or per unit of relative move for spots and volatilities. Whatever a shift does n
 
 - A curve of swaps moves by its par quotes, and any other curve by its zero rates.
 - A name with CDS quotes of any style moves by its par spreads, and any other by its zero intensities times LGD.
+  A name on a proxy curve is a factor of its own, and the names behind it have no part in its CVA.
 - A fitted model moves by its swaption volatilities, and any other by its own.
 
 A shift at one tenor moves a pillar in full there, not at all at the neighbouring tenors, and linearly in between.
@@ -23,7 +24,6 @@ from cva_engine.calibration.cds import cds_instruments, cds_maturity
 from cva_engine.calibration.exponential_sums import knots
 from cva_engine.calibration.pillars import pillar_date, years
 from cva_engine.core.arrays import Floats, Ints
-from cva_engine.instruments.conventions import INDICES
 from cva_engine.instruments.tenors import Tenor, add_tenor
 from cva_engine.market.quotes import ONE_DAY_PILLARS, RateQuoteType
 from cva_engine.market.state import Curve, Market
@@ -48,15 +48,17 @@ def shifts(calibration: Calibration) -> dict[RiskFactor, Floats]:
     par = np.concatenate([np.empty(0, np.int64), *of_swaps])
     zero = np.setdiff1d(market.columns("rate"), par)
     par_quotes, zero_quotes = ([positions[market.factors[column].name] for column in own] for own in (par, zero))
-    quotes[par_quotes] = np.sign(tangent[par, par_quotes])[:, None] * wanted[par]
+    quotes[par_quotes] = wanted[par]
     quotes[zero_quotes] = np.linalg.solve(tangent[zero][:, zero_quotes], wanted[zero] - tangent[zero] @ quotes)
     directions = tangent @ quotes
     directions[np.abs(directions) < _ROUNDING] = 0.0
 
     of_spreads = {}
     for name, credit in market.credit.items():
-        by_spread, by_discount = _credit_response(calibration, name)
-        directions[credit.curve.columns] = by_discount @ directions[discount_curve(market).columns]
+        by_spread = np.eye(len(credit.curve.columns)) / (1 - credit.recovery)
+        if any(curve.name == name for curve in calibration.curve_hedges):
+            by_spread, by_discount = _cds_response(market, name)
+            directions[credit.curve.columns] = by_discount @ directions[discount_curve(market).columns]
         for tenor, weights in _tenor_weights(market, credit.curve, CREDIT.tenors).items():
             direction = _placed(size, credit.curve.columns, by_spread @ weights)
             of_spreads[RiskFactor("counterparty_credit", "delta", name, tenor)] = direction
@@ -118,7 +120,7 @@ def _rate_shifts(market: Market) -> dict[RiskFactor, Floats]:
     discounted = {name: currency for currency, name in market.discounting.items()}
     moves: dict[RiskFactor, Floats] = {}
     for name, curve in market.curves.items():
-        if (currency := discounted.get(name) or (INDICES[name].currency if name in INDICES else None)) is None:
+        if (currency := discounted.get(name) or market.index_currencies.get(name)) is None:
             continue
         tenored = currency == market.currency or currency in RATES.currencies
         weights = _tenor_weights(market, curve, RATES.tenors) if tenored else {"parallel": np.ones(len(curve.times))}
@@ -167,12 +169,9 @@ def cds_slopes(market: Market, name: str, maturities: tuple[date, ...], coupon: 
     return sums.linearise(x, -unpaid / by_quote)[1], by_quote
 
 
-def _credit_response(calibration: Calibration, name: str) -> tuple[Floats, Floats]:
-    """The derivatives of a name's zero intensities to its spreads, and to the discount curve with spreads held."""
-    market = calibration.market
+def _cds_response(market: Market, name: str) -> tuple[Floats, Floats]:
+    """The derivatives of a name's zero intensities to its par spreads, and to the discount curve with those held."""
     credit, count = market.credit[name], len(market.credit[name].curve.columns)
-    if not any(tradable.name == name for tradable in calibration.curve_hedges):
-        return np.eye(count) / (1 - credit.recovery), np.zeros((count, len(discount_curve(market).columns)))
     maturities = tuple(cds_maturity(pillar, market.valuation_date) for pillar in _pillars(market, credit.curve))
     slopes, by_spread = cds_slopes(market, name, maturities, None)
     inverse = np.linalg.inv(slopes[:, :count])
