@@ -12,12 +12,13 @@ from unittest.mock import patch
 
 import numpy as np
 
+from cva_engine.analytics.case import prepare
 from cva_engine.estimators.conditional import Conditional, Depth
 from cva_engine.estimators.problem import Problem
 from cva_engine.exposure import compression
 from cva_engine.simulation.sampling_plan import Design
 from cva_service.local import price
-from cva_service.pricing.case import prepare
+from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.request import CvaRequest
 from tests import sets
 from tests.brute_force.pricer import estimate
@@ -71,7 +72,7 @@ def option_book(count: int) -> list[dict[str, Any]]:
 
 def thinned(request: dict[str, Any], most_dates: int) -> Problem:
     """The request's problem, as if this were the limit on its options' dates. A true excess is too slow to check."""
-    problem = prepare(CvaRequest.model_validate(request)).problem
+    problem = prepare(engine_request(CvaRequest.model_validate(request))).problem
     problem = replace(problem, netted=replace(problem.netted))  # a book keeps its last compression
     with patch.object(compression, "_MOST_OPTION_DATES", most_dates):
         _ = problem.netting_set
@@ -80,7 +81,7 @@ def thinned(request: dict[str, Any], most_dates: int) -> Problem:
 
 def thinning(paths: int = 2**17) -> None:
     request, design = sets.request(option_book(40)), Design(1, paths)
-    usual = prepare(CvaRequest.model_validate(request)).problem
+    usual = prepare(engine_request(CvaRequest.model_validate(request))).problem
     problems = {"none": replace(usual, exact=True), "48": thinned(request, 48), "24": thinned(request, 24)}
     print("| limit on dates | CVA | warnings |\n" + "| --- " * 3 + "|")
     for limit, problem in problems.items():

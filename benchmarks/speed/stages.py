@@ -14,19 +14,19 @@ import orjson
 
 from benchmarks.speed.peer import with_every_quote_moved
 from benchmarks.speed.timing import medians, seeded
+from cva_engine.analytics import pricing
 from cva_engine.calibration.calibration import Calibration
 from cva_engine.estimators import kernel
 from cva_engine.estimators.bundles import Bundles
 from cva_engine.estimators.conditional import Conditional
 from cva_engine.simulation.sobol import normal_quantile
-from cva_service.pricing import cva
 from cva_service.pricing.build import task
 from cva_service.schemas.request import CvaRequest
 from cva_service.tasks import complete
 from tests import references
 
 TIMED = {
-    "schedules and calibration": (cva, "prepare"),
+    "schedules and calibration": (pricing, "prepare"),
     "proxies at the default times": (Bundles, "__init__"),
     "kernel": (Bundles, "_run"),
     "chain rule and credit weights": (Conditional, "greeks"),
@@ -85,7 +85,7 @@ def main():
             print(f"  {milliseconds:6.2f}  {name}")
     u, paths = np.random.default_rng(1).uniform(0.001, 0.999, 4096), 2**20
     for case in ("ois-10y", "book-100"):
-        shape = task("cva", CvaRequest.model_validate(references.request(case))).case.problem.netting_set.shape
+        shape = task("cva", CvaRequest.model_validate(references.request(case))).analysis.case.problem.netting_set.shape
         call = partial(transcendentals, shape.normals, shape.claims, paths // len(u), u)
         clock = time.process_time  # the kernel runs on every core, and the bound on one
         bound = medians({0: lambda call=call: jax.block_until_ready(call())}, 9, clock)[0][0] / paths * 1e9

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.books import book
+from cva_engine.analytics.case import prepare
 from cva_engine.estimators.conditional import Conditional, Depth
 from cva_engine.exposure import compression
 from cva_engine.exposure.roster import EMPTY, Roster, most_at_once
@@ -17,7 +18,7 @@ from cva_engine.models import gaussian
 from cva_engine.models.claims import claims
 from cva_engine.simulation.sampling_plan import Design
 from cva_service.local import price
-from cva_service.pricing.case import prepare
+from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.request import CvaRequest
 
 
@@ -26,7 +27,7 @@ def problem(size, mean_reversion=0.03, volatility=0.008, years=None, **fields):
     request["model"]["rates"]["EUR"] = {"mean_reversion": mean_reversion, "volatility": volatility}
     for place, trade in enumerate(request["trades"] if years else ()):
         trade["end"] = f"{2025 + place % years}{trade['end'][4:]}"
-    return prepare(CvaRequest.model_validate(request)).problem
+    return prepare(engine_request(CvaRequest.model_validate(request))).problem
 
 
 @jax.jit
@@ -104,7 +105,7 @@ def test_an_error_beyond_the_interval_is_estimated_and_flagged():
         swap | {"start": day, "end": day.replace(year=2028), "direction": ("pay_fixed", "receive_fixed")[place % 2]}
         for place, day in enumerate([day for day in days if day.weekday() < 5 and day.day < 28][:110])
     ]
-    flat = prepare(CvaRequest.model_validate(request)).problem.netting_set
+    flat = prepare(engine_request(CvaRequest.model_validate(request))).problem.netting_set
     measured = np.mean([errors(flat, day + 0.5)[1] for day in range(100, 1400, 150)])
     assert measured / 3 < flat.compression.error < 3 * measured
     assert "reset dates" in price(request)["warnings"][-1]

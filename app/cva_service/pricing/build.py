@@ -1,32 +1,61 @@
 """The worker's two entry points: a task from a request, and compilation ahead of the first one."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
 
+from cva_engine.analytics.explain import Explain
+from cva_engine.analytics.pricing import Pricing
+from cva_engine.analytics.requests import Scenario
+from cva_engine.analytics.rounds import Analysis
+from cva_engine.analytics.scenarios import Scenarios
+from cva_engine.analytics.what_if import WhatIf
+from cva_service import plausibility
 from cva_service.examples import catalogue
 from cva_service.kernel_cache import repair_on_read
-from cva_service.pricing.cva import CvaTask
-from cva_service.pricing.explain import ExplainTask, ScenariosTask
-from cva_service.pricing.what_if import WhatIfTask
+from cva_service.pricing.mapping import engine_request, plain
+from cva_service.pricing.trades import product
 from cva_service.schemas.request import CvaRequest
-from cva_service.tasks import Kind, Task, complete
+from cva_service.tasks import Kind, Partial, Task, complete
 
-_TASKS: dict[Kind, Callable[[Any], Task]] = {
-    "cva": CvaTask,
-    "explain": ExplainTask,
-    "scenarios": ScenariosTask,
-    "what_if": WhatIfTask,
-}
+_VERSION = version("cva-greeks")
 
 
-def task(kind: Kind, request: Any) -> Task:
+class _Task:
+    """An analysis of the engine as a `Task`. Its result warns of numbers in the wrong unit in any of `requests`."""
+
+    def __init__(self, analysis: Analysis[Any], *requests: CvaRequest) -> None:
+        self.analysis, self._requests = analysis, requests
+        self.blocks, self.run = analysis.blocks, analysis.run
+
+    def running(self, done: Sequence[Partial]) -> dict[str, float] | None:
+        return plain(self.analysis.running(done))
+
+    def finish(self, done: Sequence[Partial]) -> dict[str, Any]:
+        result = plain(self.analysis.finish(done))
+        doubts = [warning for request in self._requests for warning in plausibility.warnings(request)]
+        warnings, run = list(dict.fromkeys(doubts + result.pop("warnings"))), result.pop("run")
+        return result | {"warnings": warnings, "run": run | {"version": _VERSION}, "report": None}
+
+
+def task(kind: Kind, given: Any) -> Task:
     """Checks and calibrates a validated request of that kind. Raises InputError."""
-    return _TASKS[kind](request)
+    if kind == "cva":
+        return _Task(Pricing(engine_request(given)), given)
+    request = engine_request(given.request)
+    if kind == "scenarios":
+        return _Task(Scenarios(request, [Scenario(x.name, x.shifts) for x in given.scenarios]), given.request)
+    if kind == "what_if":
+        union = given.request.model_copy(update={"trades": [*given.request.trades, *(given.add or ())]})
+        return _Task(WhatIf(request, [product(trade) for trade in given.add or ()], given.remove), union)
+    changes = {name: value for name, value in given if name != "request" and value is not None}
+    moved = engine_request(given.request.model_copy(update=changes | {"trades": []}))
+    explain = Explain(request, moved.market, given.model and moved.model, given.valuation_date)
+    return _Task(explain, given.request, given.request.model_copy(update=changes))
 
 
 def keep_compiled(cache_dir: Path) -> None:

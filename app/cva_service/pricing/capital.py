@@ -7,19 +7,18 @@ from datetime import date
 
 import numpy as np
 
+from cva_engine.analytics import figures
 from cva_engine.analytics.capital.basic import ExposureAtDefault, Protection, ba_cva
 from cva_engine.analytics.capital.hedges import cds_sensitivities, trade_sensitivities
 from cva_engine.analytics.capital.rules import LEAST_MARGIN_PERIOD_DAYS, RiskFactor
 from cva_engine.analytics.capital.standardised import Sensitivities, sa_cva
+from cva_engine.analytics.case import available
 from cva_engine.calibration.cds import cds_maturity
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats
 from cva_engine.errors import Fault, InputError
-from cva_engine.exposure.netting import net
 from cva_engine.instruments.portfolio import LISTED, checked
-from cva_engine.simulation.intervals import intervals
 from cva_service.pricing import trades
-from cva_service.pricing.case import available
-from cva_service.pricing.market import calibrate
+from cva_service.pricing.market import calibrate, engine_market
 from cva_service.schemas.capital import Capital, CapitalResult, CdsHedge
 from cva_service.schemas.copula import Copula, MarshallOlkinCopula
 from cva_service.schemas.request import CvaRequest, Setting
@@ -87,8 +86,10 @@ def hedge_sensitivities(setting: Setting, capital: Capital) -> dict[RiskFactor, 
         places = list(others)
         named = [x.model_copy(update={"id": x.id or f"/capital/hedges/{place}"}) for place, x in others.items()]
         try:
-            book = checked(trades.draft(named, today, setting.market.fixings), available(setting))
-            total.update(trade_sensitivities(market_alone, net(book)))
+            book = checked(
+                trades.draft(named, today, setting.market.fixings), available(*engine_market(setting), setting.currency)
+            )
+            total.update(trade_sensitivities(market_alone, book))
         except InputError as error:
             for fault in error.faults:
                 first, *rest = fault.location
@@ -110,8 +111,7 @@ def book_capital(
     """`total` is the sum of `by_counterparty`, which gives each name once and is read one name at a time."""
 
     def estimate(values: Floats) -> dict[str, float]:
-        figures = intervals(values, setting.simulation.confidence).tolist()
-        return dict(zip(("value", "std_error", "half_width"), figures, strict=True))
+        return vars(figures.estimate(values, setting.simulation.confidence))
 
     obligors, today = capital.obligors(), setting.valuation_date
     found = sa_cva(total, hedges, obligors, replicates)

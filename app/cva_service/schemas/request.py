@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from cva_engine.market.greeks import DEFAULT_GREEKS, Measure
 from cva_service.schemas.base import Currency, Date, Name, Number, Schema
 from cva_service.schemas.collateral import Collateral
 from cva_service.schemas.copula import Copula
@@ -11,11 +12,6 @@ from cva_service.schemas.market import Market
 from cva_service.schemas.model import Model
 from cva_service.schemas.simulation import Simulation
 from cva_service.schemas.trades import Trades
-
-Measure = Literal[
-    "credit_delta", "rate_delta", "vega", "correlation_delta", "fx_delta", "cross_gamma", "credit_gamma", "rate_gamma"
-]
-DEFAULT_GREEKS: tuple[Measure, ...] = ("credit_delta", "rate_delta", "vega", "cross_gamma", "credit_gamma")
 
 
 class Exposure(Schema):

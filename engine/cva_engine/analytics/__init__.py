@@ -1,1 +1,1 @@
-"""What is made of prices and Greeks: explain, scenarios, hedges, what-if, totals and capital."""
+"""What a desk asks for: prices, explain, scenarios, hedges, what-if, totals and capital."""

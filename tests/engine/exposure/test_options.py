@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from benchmarks.option_accuracy import option_book, thinned
+from cva_engine.analytics.case import prepare
 from cva_service.local import price
-from cva_service.pricing.case import prepare
+from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.request import CvaRequest
 from tests.brute_force import pricer
 from tests.engine.exposure.differences import FIRST_ORDER, SEEDS, Bumps
@@ -86,7 +87,7 @@ def test_allocation_sums_to_the_whole(name):
 def test_option_dates_are_thinned_only_when_there_are_very_many_and_then_with_a_warning():
     body = request(option_book(40))
     everything = thinned(body, 1000).netting_set
-    usual = prepare(CvaRequest.model_validate(body))
+    usual = prepare(engine_request(CvaRequest.model_validate(body)))
     assert usual.problem.netting_set.shape.steps == everything.shape.steps and not usual.warnings
     coarse = thinned(body, 24)
     assert coarse.netting_set.shape.steps < everything.shape.steps

@@ -5,7 +5,8 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cva_service.pricing.case import prepare
+from cva_engine.analytics.case import prepare
+from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.request import CvaRequest
 from tests.brute_force import pricer
 from tests.brute_force.trades import quantlib_market
@@ -58,7 +59,7 @@ EIGHT_CAPLETS = cap("cap", "long", "EURIBOR6M", 1e7, 0.03, "2025-01-15", "2029-0
 
 def npv(body):
     """A result's `npv`, without compiling a simulation for it."""
-    return prepare(CvaRequest.model_validate(body)).problem.netting_set.npv
+    return prepare(engine_request(CvaRequest.model_validate(body))).problem.netting_set.npv
 
 
 def on_one_curve(trade, mean_reversion):

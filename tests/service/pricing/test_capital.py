@@ -10,11 +10,12 @@ from pydantic import ValidationError
 from cva_engine.analytics.capital.rules import RiskFactor
 from cva_engine.analytics.capital.sensitivities import cva_sensitivities
 from cva_engine.analytics.capital.shifts import shifts
+from cva_engine.analytics.case import prepare
 from cva_engine.errors import InputError
 from cva_engine.estimators.conditional import Depth
 from cva_engine.estimators.estimation import Estimation, prices
 from cva_service.pricing.capital import book_capital, hedge_sensitivities, regulatory
-from cva_service.pricing.case import prepare
+from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.capital import Capital
 from cva_service.schemas.request import CvaRequest
 from tests.engine.quantlib_markets import QuantLibMarket
@@ -55,7 +56,7 @@ NAMES = {"ACME": {"sector": "consumer", "quality": "high_yield"}}
 
 
 def case(request):
-    return prepare(CvaRequest.model_validate(request))
+    return prepare(engine_request(CvaRequest.model_validate(request)))
 
 
 def bumped(factor, step, request=REQUEST):

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cva_engine.analytics import default_models as defaults
 from cva_engine.errors import InputError
 from cva_engine.models.credit.gaussian_copula import Gaussian
 from cva_engine.models.credit.independent import Independent
 from cva_engine.models.credit.intensity import Intensity
-from cva_service.pricing import defaults
+from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.request import CvaRequest
 from tests.engine.default_markets import MATRIX, case
 
@@ -24,7 +25,7 @@ def request(censoring=None, stochastic=(), **fields):
     market = BASE["market"] | {"credit": dict.fromkeys(["C", "O", *GUARANTORS], curve)}
     model = BASE["model"] | {"credit": dict.fromkeys(stochastic, DYNAMICS)}
     common = {"counterparty": "C", "market": market, "model": model, "simulation": {"censoring": censoring}}
-    return CvaRequest.model_validate(BASE | common | fields)
+    return engine_request(CvaRequest.model_validate(BASE | common | fields))
 
 
 def gaussian(correlation):

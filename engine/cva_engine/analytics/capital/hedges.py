@@ -10,8 +10,9 @@ import numpy as np
 from cva_engine.analytics.capital.rules import RiskFactor
 from cva_engine.analytics.capital.shifts import cds_slopes, discount_curve, shifts
 from cva_engine.calibration.calibration import Calibration
-from cva_engine.exposure.netting import Netted
+from cva_engine.exposure.netting import net
 from cva_engine.exposure.netting_set import NettingSet
+from cva_engine.instruments.flows import Book
 
 _STEP = 1e-5
 
@@ -26,12 +27,12 @@ def cds_sensitivities(
     return _significant({factor: gradient @ own[columns] for factor, own in shifts(calibration).items()}, abs(notional))
 
 
-def trade_sensitivities(calibration: Calibration, trades: Netted) -> dict[RiskFactor, float]:
+def trade_sensitivities(calibration: Calibration, book: Book) -> dict[RiskFactor, float]:
     """Of swaps and FX forwards, by central differences of their value."""
-    market, found = calibration.market, {}
+    market, trades, found = calibration.market, net(book), {}
     for factor, direction in shifts(calibration).items():
         # Only an option has vega, and none of these trades holds an option on FX.
-        if factor.margin_type == "delta" or (len(trades.book.options) and factor.risk_class == "interest_rate"):
+        if factor.margin_type == "delta" or (len(book.options) and factor.risk_class == "interest_rate"):
             up, down = (
                 NettingSet(trades, market.with_values(market.values + step * direction)).npv for step in (_STEP, -_STEP)
             )

@@ -1,10 +1,11 @@
 """From a request to its model of default, with a fault for each combination that cannot be priced."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
+from cva_engine.analytics.requests import GaussianCopula, MarshallOlkinCopula, Request
 from cva_engine.core.arrays import Floats
 from cva_engine.errors import Fault, InputError, Location
 from cva_engine.market.state import Factor, Market
@@ -14,15 +15,13 @@ from cva_engine.models.credit.independent import Independent
 from cva_engine.models.credit.intensity import Intensity
 from cva_engine.models.credit.marshall_olkin import MarshallOlkin, Shock
 from cva_engine.models.credit.names import Names
-from cva_service.schemas.copula import GaussianCopula, MarshallOlkinCopula
-from cva_service.schemas.request import CvaRequest
 
 MOST_NAMES = 6
 SMALLEST_EIGENVALUE = 1e-8
 ROUNDING = 1e-12
 
 
-def names(request: CvaRequest) -> list[str]:
+def names(request: Request) -> list[str]:
     """Counterparty, own and guarantors. Raises every fault of the default model that shows before calibration."""
     faults = [
         *_name_faults(request),
@@ -35,7 +34,7 @@ def names(request: CvaRequest) -> list[str]:
     return _listed(request)
 
 
-def correlations(request: CvaRequest) -> list[tuple[Factor, float]]:
+def correlations(request: Request) -> list[tuple[Factor, float]]:
     """The parameters of a Gaussian copula, one per pair of names. They come last among a market's correlations."""
     if not isinstance(request.copula, GaussianCopula):
         return []
@@ -47,7 +46,7 @@ def correlations(request: CvaRequest) -> list[tuple[Factor, float]]:
     ]
 
 
-def intensity(request: CvaRequest) -> Intensity | None:
+def intensity(request: Request) -> Intensity | None:
     """The counterparty's stochastic intensity. Those of names outside the netting set play no part."""
     given = request.model.credit.get(request.counterparty)
     if given is None:
@@ -55,7 +54,7 @@ def intensity(request: CvaRequest) -> Intensity | None:
     return Intensity(request.counterparty, given.volatility, given.mean_reversion, given.correlation)
 
 
-def default_model(request: CvaRequest, market: Market) -> DefaultModel:
+def default_model(request: Request, market: Market) -> DefaultModel:
     """With a stochastic intensity, the counterparty's own density or survival is left to the simulation."""
     count = len(names(request))
     cast = Names(request.counterparty, request.own, tuple(request.guarantors), intensity(request) is not None)
@@ -73,18 +72,18 @@ def default_model(request: CvaRequest, market: Market) -> DefaultModel:
     return Independent(cast)
 
 
-def _located(request: CvaRequest) -> list[tuple[Location, str]]:
+def _located(request: Request) -> list[tuple[Location, str]]:
     found: list[tuple[Location, str]] = [(("counterparty",), request.counterparty)]
     if request.own is not None:
         found.append((("own",), request.own))
     return found + [(("guarantors", i), name) for i, name in enumerate(request.guarantors)]
 
 
-def _listed(request: CvaRequest) -> list[str]:
+def _listed(request: Request) -> list[str]:
     return [name for _, name in _located(request)]
 
 
-def _name_faults(request: CvaRequest) -> Iterator[Fault]:
+def _name_faults(request: Request) -> Iterator[Fault]:
     listed = _listed(request)
     for i, (location, name) in enumerate(_located(request)):
         if name in listed[:i]:
@@ -97,7 +96,7 @@ def _name_faults(request: CvaRequest) -> Iterator[Fault]:
         )
 
 
-def _copula_faults(request: CvaRequest) -> Iterator[Fault]:
+def _copula_faults(request: Request) -> Iterator[Fault]:
     listed = _listed(request)
     if request.copula is not None and len(listed) == 1:
         yield Fault(("copula",), "a copula needs two names or more: give `own` or `guarantors`, or leave `copula` out")
@@ -118,14 +117,14 @@ def _spelt(listed: list[str]) -> str:
 
 
 def _matrix(copula: GaussianCopula, size: int) -> Floats:
-    if isinstance(copula.correlation, list):
+    if isinstance(copula.correlation, Sequence):
         return np.array(copula.correlation, dtype=np.float64)
     return np.where(np.eye(size, dtype=bool), 1.0, copula.correlation)
 
 
 def _matrix_faults(copula: GaussianCopula, listed: list[str]) -> Iterator[Fault]:
     location, size, given = ("copula", "correlation"), len(listed), copula.correlation
-    if isinstance(given, list) and [len(row) for row in given] != [size] * size:
+    if isinstance(given, Sequence) and [len(row) for row in given] != [size] * size:
         yield Fault(location, f"use one number, or a {size} × {size} matrix in the order {_spelt(listed)}")
         return
     matrix = _matrix(copula, size)
@@ -143,7 +142,7 @@ def _matrix_faults(copula: GaussianCopula, listed: list[str]) -> Iterator[Fault]
     if not faults and smallest < SMALLEST_EIGENVALUE:
         remedy = (
             "use correlations closer to 0"
-            if isinstance(given, list)
+            if isinstance(given, Sequence)
             else f"for {size} names, use a number strictly between {-1 / (size - 1):.4g} and 1"
         )
         yield Fault(
@@ -153,7 +152,7 @@ def _matrix_faults(copula: GaussianCopula, listed: list[str]) -> Iterator[Fault]
         )
 
 
-def _censoring_faults(request: CvaRequest) -> Iterator[Fault]:
+def _censoring_faults(request: Request) -> Iterator[Fault]:
     location, censoring, count = ("simulation", "censoring"), request.simulation.censoring, len(_listed(request))
     if isinstance(request.copula, GaussianCopula) and censoring == "integrated" and count > MOST_INTEGRATED:
         yield Fault(
@@ -169,7 +168,7 @@ def _censoring_faults(request: CvaRequest) -> Iterator[Fault]:
         )
 
 
-def _intensity_faults(request: CvaRequest) -> Iterator[Fault]:
+def _intensity_faults(request: Request) -> Iterator[Fault]:
     listed = _listed(request)
     for name in request.model.credit:
         location = ("model", "credit", name)

@@ -1,29 +1,22 @@
-"""From replicates of Greeks to the rows of a result."""
+"""From Greeks in stored units to the rows that a desk reads.
+
+With `W[factor, row]` holding each factor's unit, in its own row and in its curve's `parallel` one, first-order rows are
+`gradient W` and second-order ones `Wᵀ hessian W`. Both are `[replicate, row]`.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from cva_engine.analytics.case import Case
+from cva_engine.analytics.figures import Figures
 from cva_engine.core.arrays import Floats
-from cva_engine.market.greeks import Greeks
+from cva_engine.core.cache import remembered
+from cva_engine.estimators.conditional import Depth
+from cva_engine.market.greeks import FIRST_ORDER, Greeks, Measure
 from cva_engine.market.state import Factor, Kind, Market
-from cva_engine.simulation.intervals import intervals
-from cva_service.pricing.case import Case
-from cva_service.schemas.request import Measure
 
-Row = dict[str, Any]
-
-FIRST_ORDER: Mapping[Kind, Measure] = {
-    "credit": "credit_delta",
-    "rate": "rate_delta",
-    "volatility": "vega",
-    "mean_reversion": "vega",
-    "fx": "fx_delta",
-    "correlation": "correlation_delta",
-}
 _MARKET_RISK: tuple[Kind, ...] = ("rate", "volatility", "mean_reversion", "fx")
 SECOND_ORDER: Mapping[Measure, tuple[tuple[Kind, ...], tuple[Kind, ...]]] = {
     "cross_gamma": (("credit",), _MARKET_RISK),
@@ -32,14 +25,12 @@ SECOND_ORDER: Mapping[Measure, tuple[tuple[Kind, ...], tuple[Kind, ...]]] = {
 }
 
 
-def estimates(replicates: Floats, confidence: float) -> list[dict[str, float]]:
-    """One estimate per column of `[replicate, column]`."""
-    figures = intervals(replicates, confidence).tolist()
-    return [{"value": value, "std_error": error, "half_width": half} for value, error, half in figures]
-
-
-def estimate(replicates: Floats, confidence: float) -> dict[str, float]:
-    return estimates(replicates[:, None], confidence)[0]
+def depth_for(measures: Collection[Measure]) -> Depth:
+    if "rate_gamma" in measures:
+        return Depth.HESSIAN
+    if "cross_gamma" in measures or "credit_gamma" in measures:
+        return Depth.CREDIT_ROWS
+    return Depth.GRADIENT if measures else Depth.PRICE
 
 
 def per_relative_move(greeks: Greeks, factors: Sequence[Factor]) -> Greeks:
@@ -78,9 +69,10 @@ class _Labels:
         labels = np.repeat(np.arange(len(members)), [len(positions) for positions in members])
         self.weights[flat, labels] = [factors[position].unit for position in flat]
         self.whole = np.array([name.endswith("/parallel") or name in groups for name in self.names], dtype=bool)
+        self.nbytes = self.weights.nbytes
 
 
-_labels = lru_cache(maxsize=32)(_Labels)
+_labels = remembered(16)(_Labels)
 
 
 def _blocks(
@@ -100,36 +92,13 @@ def _blocks(
             yield measure, [(first.names[i], second.names[j]) for i, j in pairs], block[:, left, right]
 
 
-def combined(first: Greeks, second: Greeks, sign: int) -> Greeks:
-    value, gradient = first.value + sign * second.value, first.gradient + sign * second.gradient
-    return Greeks(value, gradient, first.rows, first.hessian + sign * second.hessian)
-
-
-def sensitivities(case: Case, sides: Mapping[str, Greeks]) -> list[Row]:
-    """The rows that the request asks for, from Greeks in model parameters of `cva` and, if bilateral, `dva`."""
-    request, calibration = case.request, case.calibration
-    if not request.greeks:
-        return []
-    sides = {**sides, "total": combined(sides["cva"], sides["dva"], 1)} if "dva" in sides else sides
-    left_out, rows = held_fixed(calibration.market), []
-    for of, greeks in sides.items():
+def put_sensitivities(figures: Figures, case: Case, adjustments: Mapping[str, Greeks]) -> None:
+    """The rows that the request asks for, from Greeks in model parameters."""
+    request, calibration, left_out = case.request, case.calibration, held_fixed(case.calibration.market)
+    for of, greeks in adjustments.items() if request.greeks else ():
         bases = [("model", greeks, calibration.market.factors)]
         if calibration.quoted:
             bases.append(("market", calibration.convert(greeks, request.conversion), calibration.quote_factors))
         for basis, own, factors in bases:
             for measure, pairs, replicates in _blocks(own, factors, request.greeks, left_out):
-                figures = intervals(replicates, request.simulation.confidence).tolist()
-                rows += [
-                    {
-                        "of": of,
-                        "basis": basis,
-                        "measure": measure,
-                        "factor": factor,
-                        "factor2": factor2,
-                        "value": value,
-                        "std_error": error,
-                        "half_width": half_width,
-                    }
-                    for (factor, factor2), (value, error, half_width) in zip(pairs, figures, strict=True)
-                ]
-    return rows
+                figures.put(("greeks", of, basis, measure), replicates, pairs)

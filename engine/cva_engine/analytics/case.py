@@ -1,0 +1,137 @@
+"""A request, checked and calibrated."""
+
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from hashlib import blake2b
+from typing import NamedTuple
+
+import numpy as np
+
+from cva_engine.analytics import default_models
+from cva_engine.analytics.requests import Collateral, Request
+from cva_engine.calibration import Calibration, calibrate
+from cva_engine.core.cache import remembered
+from cva_engine.errors import Fault, InputError, Location
+from cva_engine.estimators.conditional import Depth
+from cva_engine.estimators.estimation import Estimation
+from cva_engine.estimators.problem import Problem
+from cva_engine.exposure.collateral import NEVER, Terms
+from cva_engine.exposure.netting import Netted, net
+from cva_engine.instruments.conventions import CURRENCIES
+from cva_engine.instruments.portfolio import Available, Draft, checked, draft
+from cva_engine.market.currencies import routes_to
+from cva_engine.market.greeks import FIRST_ORDER
+from cva_engine.market.quotes import MarketData, Model
+
+
+@dataclass(frozen=True)
+class Case:
+    request: Request
+    calibration: Calibration
+    problem: Problem
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.problem.netted.book.warnings, *self.calibration.warnings, *self.problem.warnings]
+
+    def estimation(self, depth: Depth) -> Estimation:
+        """Raises InputError if the request's estimator cannot reach that depth."""
+        asked, greeks = self.request.simulation, self.request.greeks
+        # A quoted market mixes the parameters, so then every one must be bumped.
+        kinds = None if self.calibration.quoted else [kind for kind, own in FIRST_ORDER.items() if own in greeks]
+        return Estimation(self.problem, depth, asked.estimator, asked.sampling == "stratified", asked.bump_bp, kinds)
+
+    def resized(self, sizes: Sequence[float]) -> "Case":
+        """With each trade's size multiplied by its entry, on the same dates and so the same random numbers."""
+        return replace(self, problem=replace(self.problem, netted=self.problem.netted.resized(np.array(sizes, float))))
+
+    def recalibrated(self, calibration: Calibration) -> "Case":
+        """The same netting set after its quotes have moved."""
+        default_models.default_model(self.request, calibration.market)  # joint shocks must still fit under the hazards
+        return Case(self.request, calibration, replace(self.problem, market=calibration.market))
+
+
+def prepare(request: Request) -> Case:
+    """Raises one InputError with the faults of the names, the market and the trades, as far as each can be checked."""
+    faults: list[Fault] = []
+    names: list[str] = []
+    extra = []
+    with collected(faults):
+        names, extra = default_models.names(request), default_models.correlations(request)
+    unchecked, netted = _book(request)
+    calibration = None
+    with collected(faults):
+        calibration = calibrate(request.valuation_date, request.currency, request.market, request.model, names, extra)
+    with collected(faults):
+        checked(unchecked, available(request.market, request.model, request.currency))
+    if faults or calibration is None:
+        raise InputError(*faults)
+    market = calibration.market
+    model = default_models.default_model(request, market)
+    terms = _terms(request.collateral) if request.collateral else None
+    problem = Problem(
+        netted, market, model, request.counterparty, request.own, terms, default_models.intensity(request)
+    )
+    return Case(request, calibration, problem)
+
+
+@contextmanager
+def located(prefix: Location, **moved: Location) -> Iterator[None]:
+    """Relocates faults: under `prefix`, but for those in a top-level field that `moved` gives another home."""
+    try:
+        yield
+    except InputError as error:
+        homes = [moved.get(str(fault.location[0]), (*prefix, fault.location[0])) for fault in error.faults]
+        faults = (Fault((*home, *f.location[1:]), f.message) for home, f in zip(homes, error.faults, strict=True))
+        raise InputError(*faults) from None
+
+
+@contextmanager
+def collected(faults: list[Fault]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        faults += error.faults
+
+
+class _Booked(NamedTuple):
+    draft: Draft
+    netted: Netted
+
+    @property
+    def nbytes(self) -> int:
+        """With an allowance for the tables that the simulation keeps beside it."""
+        return max(3 * self.draft.book.flows.nbytes, 2**24)
+
+
+def _book_key(request: Request) -> bytes:
+    return blake2b(pickle.dumps((request.valuation_date, request.trades, request.market.fixings))).digest()
+
+
+@remembered(320, key=_book_key)
+def _book(request: Request) -> _Booked:
+    """Kept by content, so that a moved quote or a new seed does not build the schedules again."""
+    unchecked = draft(request.trades, request.valuation_date, request.market.fixings)
+    return _Booked(unchecked, net(unchecked.book))
+
+
+def available(market: MarketData, model: Model, reporting: str) -> Available:
+    """Read from the quotes, so that what the trades lack is reported even when calibration fails."""
+    discounted = {c.discounts for c in market.curves.values() if c.discounts}
+    discounted |= {code for code, row in CURRENCIES.items() if row.overnight_index in market.curves}
+    routes = routes_to(reporting, market.fx)
+    modelled = {pair for given in model.fx for pair in (given, given[3:] + given[:3])}
+    with_volatility = {currency for currency, route in routes.items() if modelled.issuperset(route)}
+    return Available(*map(frozenset, (market.curves, discounted, routes, model.rates, with_volatility)))
+
+
+def _terms(given: Collateral) -> Terms:
+    ours = given.threshold if given.own_threshold is None else given.own_threshold
+    return Terms(
+        their_threshold=NEVER if given.posted_by == "own" else given.threshold + given.minimum_transfer,
+        our_threshold=NEVER if given.posted_by == "counterparty" else ours + given.minimum_transfer,
+        independent_amount=given.independent_amount,
+        margin_period_days=given.margin_period_days,
+    )

@@ -1,0 +1,52 @@
+"""An analysis's figures by replicate, before they become estimates.
+
+Replicates are independent and alike, so any sum of figures has a right interval if it is taken replicate by replicate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from cva_engine.analytics.results import Estimate
+from cva_engine.core.arrays import Floats
+from cva_engine.simulation.intervals import intervals
+
+Key = tuple[str, ...]
+Label = tuple[Any, ...]
+
+
+class Table(NamedTuple):
+    labels: Sequence[Label]
+    replicates: Floats
+    """`[replicate, label]`"""
+
+
+def estimate(replicates: Floats, confidence: float) -> Estimate:
+    return Estimate(*intervals(replicates, confidence).tolist())
+
+
+def estimates(replicates: Floats, confidence: float) -> list[Estimate]:
+    """One per column of `[replicate, column]`."""
+    return [Estimate(*row) for row in intervals(replicates, confidence).tolist()]
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Tables by key. A lone figure is a table with one empty label."""
+
+    confidence: float
+    tables: dict[Key, Table] = field(default_factory=dict)
+
+    def put(self, key: Key, replicates: Floats, labels: Sequence[Label] = ((),)) -> None:
+        self.tables[key] = Table(labels, replicates.reshape(len(replicates), len(labels)))
+
+    def one(self, *key: str) -> Estimate:
+        return estimate(self.tables[key].replicates[:, 0], self.confidence)
+
+    def optional(self, *key: str) -> Estimate | None:
+        return self.one(*key) if key in self.tables else None
+
+    def by_label(self, *key: str) -> dict[Label, Estimate]:
+        """Empty if there is no such table."""
+        table = self.tables.get(key)
+        return dict(zip(table.labels, estimates(table.replicates, self.confidence), strict=True)) if table else {}

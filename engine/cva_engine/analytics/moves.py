@@ -1,0 +1,80 @@
+"""The change in an adjustment when the market moves: revalued on common random numbers, and predicted.
+
+For a step `s` in the quotes the prediction is `δ·s + ½ sᵀ Γ s`, split by curve and by pair of curves. An FX rate's step
+is its relative move. Valid for steps that are small beside the volatility of the netting set's value.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from cva_engine.analytics.case import Case, located
+from cva_engine.analytics.figures import Figures, Key, Label
+from cva_engine.analytics.rounds import Analysis, Answer, Block, packed
+from cva_engine.analytics.sensitivities import held_fixed, per_relative_move
+from cva_engine.core.arrays import Floats
+from cva_engine.estimators.conditional import Depth
+from cva_engine.estimators.estimation import prices
+from cva_engine.market.greeks import FIRST_ORDER, Greeks
+from cva_engine.market.state import Factor
+from cva_engine.simulation.sampling_plan import Design
+
+
+class Moves(Analysis[Answer]):
+    """Revalues a case on other markets, next to its Greeks to the full second order."""
+
+    def __init__(self, base: Case, others: Sequence[Case]) -> None:
+        self.others = others
+        with located(("request",)):
+            super().__init__(base, base.estimation(Depth.HESSIAN), len(others) + 1)
+
+    def simulate(self, design: Design, replicates: range) -> Block:
+        with located(("request",)):
+            block = packed(self.estimation.run(design, replicates))
+        # The base is priced again as the others are, so that no move gives exactly no change.
+        base, *moved = (prices(x.problem, "cva", design, replicates) for x in (self.case, *self.others))
+        return block | {"changes": np.stack(moved, axis=1) - base[:, None]}
+
+    def warnings(self) -> list[str]:
+        return [warning for case in (self.case, *self.others) for warning in case.warnings]
+
+    def quote_greeks(self, merged: Block) -> Greeks:
+        greeks = self.case.calibration.convert(self.greeks(merged)["cva"], self.case.request.conversion)
+        return per_relative_move(greeks, self.case.calibration.quote_factors)
+
+    def put_change(
+        self, figures: Figures, key: Key, greeks: Greeks, moved: Case, full: Floats, **known: Floats
+    ) -> None:
+        """`known` are the parts of the change that were revalued, and need no prediction."""
+        before, factors = self.case.calibration, self.case.calibration.quote_factors
+        after = dict(zip((x.name for x in moved.calibration.quote_factors), moved.calibration.quotes, strict=True))
+        step = np.array([after[factor.name] for factor in factors]) - before.quotes
+        step = np.where([factor.kind == "fx" for factor in factors], np.expm1(step), step)
+        # A given mean reversion moves a fitted volatility, but that is half of its effect, and the rest has no Greek.
+        fixed = held_fixed(before.market)
+        step[[factor.name in fixed for factor in factors]] = 0.0
+        terms = dict(_terms(greeks, factors, step))
+        first = sum((x for label, x in terms.items() if label[2] is None), sum(known.values(), np.zeros_like(full)))
+        second = first + sum(x for label, x in terms.items() if label[2] is not None)
+        known |= {"full_revaluation": full, "first_order": first, "second_order": second, "unexplained": full - second}
+        for name, replicates in known.items():
+            figures.put((*key, name), replicates)
+        if terms:
+            figures.put((*key, "breakdown"), np.stack(list(terms.values()), axis=1), list(terms))
+
+
+def _terms(greeks: Greeks, factors: Sequence[Factor], step: Floats) -> Iterator[tuple[Label, Floats]]:
+    """Taylor's terms for each curve that moved, then for each pair of them."""
+    curves: dict[str, list[int]] = {}
+    for position in np.flatnonzero(step).tolist():
+        curves.setdefault(factors[position].group or factors[position].name, []).append(position)
+    order = sorted(curves, key=lambda curve: factors[curves[curve][0]].kind != "credit")
+    for curve in order:
+        own = curves[curve]
+        yield (FIRST_ORDER[factors[own[0]].kind], curve, None), greeks.gradient[:, own] @ step[own]
+    for first, second in combinations_with_replacement(order, 2):
+        rows, columns = curves[first], curves[second]
+        credit = sum(factors[own[0]].kind == "credit" for own in (rows, columns))
+        term = greeks.hessian[:, rows][:, :, columns] @ step[columns] @ step[rows]
+        yield (("rate_gamma", "cross_gamma", "credit_gamma")[credit], first, second), term / (1 + (first == second))

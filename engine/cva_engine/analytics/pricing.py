@@ -1,0 +1,76 @@
+"""The main analysis: CVA, its Greeks and the reports that come with them."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from cva_engine.analytics.case import prepare
+from cva_engine.analytics.figures import Figures, estimates
+from cva_engine.analytics.hedges import put_hedges
+from cva_engine.analytics.requests import Request
+from cva_engine.analytics.results import Allocation, CvaResult, ExposurePoint, Result
+from cva_engine.analytics.rounds import Analysis, Block, packed
+from cva_engine.analytics.sensitivities import depth_for, put_sensitivities
+from cva_engine.analytics.summaries import cva_result
+from cva_engine.core.arrays import Ints
+from cva_engine.errors import Fault, InputError
+from cva_engine.estimators.conditional import Depth
+from cva_engine.estimators.estimation import exposure_profile
+from cva_engine.estimators.profile import default_days
+from cva_engine.simulation.sampling_plan import Design
+
+
+class Pricing(Analysis[CvaResult]):
+    location = ()
+
+    def __init__(self, request: Request) -> None:
+        case, depth = prepare(request), depth_for(request.greeks)
+        if request.hedges and case.calibration.curve_hedges:
+            depth = max(depth, Depth.CREDIT_ROWS)
+        estimation = case.estimation(depth)
+        self._days = _profile_days(request, case.problem.netting_set.horizon)
+        super().__init__(case, estimation, len(self._days) / 16)
+
+    def simulate(self, design: Design, replicates: range) -> Block:
+        request = self.case.request
+        block = packed(self.estimation.run(design, replicates, len(request.trades) * request.allocation))
+        if asked := request.exposure:
+            block["profile"] = exposure_profile(self.case.problem, design, replicates, self._days, asked.quantile)
+        return block
+
+    def figures(self, merged: Block) -> Figures:
+        case, sides, figures = self.case, self.greeks(merged), Figures(self.confidence)
+        if "dva" in sides:
+            sides["total"] = sides["cva"] + sides["dva"]
+            figures.put(("unilateral",), merged["unilateral"])
+            figures.put(("dva_of_cva",), merged["cva"] - merged["unilateral"])
+        for side, greeks in sides.items():
+            figures.put((side,), greeks.value)
+        put_sensitivities(figures, case, sides)
+        if case.request.hedges:
+            put_hedges(figures, case, sides.get("total", sides["cva"]))
+        return figures
+
+    def result(self, merged: Block, common: Result) -> CvaResult:
+        request, result = self.case.request, cva_result(self.figures(merged), self.case.problem.netting_set.npv, common)
+        if request.exposure:
+            dates = (request.valuation_date + timedelta(days=day) for day in self._days.tolist())
+            measures = (estimates(merged["profile"][:, measure], self.confidence) for measure in range(3))
+            result = replace(result, exposure=tuple(map(ExposurePoint, dates, *measures)))
+        if request.allocation:
+            ids = (f"#{position}" if trade.id is None else trade.id for position, trade in enumerate(request.trades))
+            shares = zip(ids, estimates(merged["cva/allocation"], self.confidence), strict=True)
+            result = replace(result, allocation=tuple(Allocation(**vars(share), trade=id) for id, share in shares))
+        return replace(result, calibration=tuple(self.case.calibration.fits) or None)
+
+
+def _profile_days(request: Request, horizon: int) -> Ints:
+    if request.exposure is None:
+        return np.zeros(0, dtype=np.int64)
+    if request.exposure.dates is None:
+        return default_days(horizon)
+    days = np.array([(day - request.valuation_date).days for day in request.exposure.dates], dtype=np.int64)
+    if early := np.flatnonzero(days < 0).tolist():
+        raise InputError(*(Fault(("exposure", "dates", i), "this date is before the valuation date") for i in early))
+    return days

@@ -1,0 +1,95 @@
+"""What is asked of the engine. The fields are those of the service's requests, which docs/requests.md explains."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from cva_engine.instruments.products import Product
+from cva_engine.market.greeks import DEFAULT_GREEKS, Measure
+from cva_engine.market.quotes import MarketData, Model
+
+
+@dataclass(frozen=True)
+class GaussianCopula:
+    """One correlation for every pair of names, or a matrix in the order counterparty, own, guarantors."""
+
+    correlation: float | Sequence[Sequence[float]]
+
+
+@dataclass(frozen=True)
+class JointShock:
+    """Makes its names default at once. Its intensity is part of their hazard rates."""
+
+    names: Sequence[str]
+    intensity: float
+
+
+@dataclass(frozen=True)
+class MarshallOlkinCopula:
+    shocks: Sequence[JointShock]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Collateral:
+    """A credit support annex, in the reporting currency."""
+
+    threshold: float = 0.0
+    own_threshold: float | None = None
+    posted_by: Literal["both", "counterparty", "own"] = "both"
+    minimum_transfer: float = 0.0
+    independent_amount: float = 0.0
+    margin_period_days: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """With no `paths`, the number suits the netting set."""
+
+    paths: int | None = None
+    seed: int = 1
+    confidence: float = 0.98
+    sampling: Literal["stratified", "plain"] = "stratified"
+    estimator: Literal["conditional", "distributional", "bump_forward", "bump_central"] = "conditional"
+    bump_bp: float | None = None
+    censoring: Literal["integrated", "full_copula", "decomposed"] | None = None
+    target_error: float | None = None
+    max_paths: int | None = None
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Asks for exposure profiles."""
+
+    dates: Sequence[date] | None = None
+    quantile: float = 0.95
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """One netting set on one market. `dataclasses.replace` makes a variant."""
+
+    valuation_date: date
+    currency: str
+    market: MarketData
+    model: Model
+    counterparty: str
+    trades: Sequence[Product]
+    own: str | None = None
+    guarantors: Sequence[str] = ()
+    copula: GaussianCopula | MarshallOlkinCopula | None = None
+    collateral: Collateral | None = None
+    greeks: Sequence[Measure] = DEFAULT_GREEKS
+    simulation: Simulation = Simulation()
+    conversion: Literal["implicit", "finite_difference"] = "implicit"
+    exposure: Exposure | None = None
+    allocation: bool = False
+    hedges: bool = False
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Shifts to quotes by factor name, each in the unit of that factor's Greek."""
+
+    name: str
+    shifts: Mapping[str, float]

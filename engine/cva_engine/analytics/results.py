@@ -1,0 +1,178 @@
+"""What the engine answers. The fields are those of the service's results, in the reporting currency."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from  import Fit
+from cva_engine.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A Monte Carlo figure, its standard error, and half its interval at the requested confidence."""
+
+    value: float
+    std_error: float
+    half_width: float
+
+
+@dataclass(frozen=True)
+class GreekTable:
+    """One measure of one adjustment in one basis. `estimates` is `[row, 3]`, with the fields of an `Estimate`."""
+
+    of: str
+    basis: str
+    measure: str
+    factors: Sequence[tuple[str, str | None]]
+    estimates: Floats
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """Greeks, per 1 bp of each factor (0.01 of correlation, 1% of FX), with no factor ½."""
+
+    tables: Sequence[GreekTable]
+
+    def select(self, measure: str, of: str = "cva", basis: str | None = None) -> dict[str, Estimate]:
+        """By factor, or at second order by `first × second`. The basis is by default `market`, if there are quotes."""
+        tables = {x.basis: x for x in self.tables if (x.of, x.measure) == (of, measure)}
+        if (table := tables.get(basis or min(tables, default=""))) is None:
+            raise KeyError(f"there is no {measure} of {of} in that basis: list it in the request's `greeks`")
+        names = (" × ".join(filter(None, pair)) for pair in table.factors)
+        return {name: Estimate(*row) for name, row in zip(names, table.estimates.tolist(), strict=True)}
+
+    def rows(self) -> Iterator[dict[str, str | float | None]]:
+        """Flat, for a data frame."""
+        for table in self.tables:
+            head = {"of": table.of, "basis": table.basis, "measure": table.measure}
+            for (first, second), (value, error, half) in zip(table.factors, table.estimates.tolist(), strict=True):
+                yield dict(head, factor=first, factor2=second, value=value, std_error=error, half_width=half)
+
+
+@dataclass(frozen=True)
+class CvaSplit:
+    unilateral: Estimate
+    dva_of_cva: Estimate
+
+
+@dataclass(frozen=True)
+class ExposurePoint:
+    date: date
+    ee: Estimate
+    ene: Estimate
+    pfe: Estimate
+
+
+@dataclass(frozen=True)
+class Allocation(Estimate):
+    trade: str
+
+
+@dataclass(frozen=True)
+class Hedge:
+    """A positive notional buys protection, or pays the quoted rate."""
+
+    factor: str
+    instrument: str
+    currency: str
+    notional: Estimate
+    change_per_10bp: Estimate | None
+
+
+@dataclass(frozen=True)
+class JumpToDefault:
+    unhedged: Estimate
+    hedged: Estimate
+
+
+@dataclass(frozen=True)
+class Hedges:
+    instruments: Sequence[Hedge]
+    jump_to_default: JumpToDefault
+
+
+@dataclass(frozen=True)
+class Run:
+    paths: int
+    seed: int
+    confidence: float
+    device: str
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    currency: str
+    warnings: Sequence[str]
+    run: Run
+
+
+@dataclass(frozen=True, kw_only=True)
+class CvaResult(Result):
+    npv: float
+    cva: Estimate
+    dva: Estimate | None
+    total: Estimate | None
+    cva_split: CvaSplit | None
+    sensitivities: Sensitivities
+    exposure: Sequence[ExposurePoint] | None = None
+    allocation: Sequence[Allocation] | None = None
+    hedges: Hedges | None
+    calibration: Sequence[Fit] | None = None
+
+
+@dataclass(frozen=True)
+class Contribution(Estimate):
+    """One term of Taylor's series: of one curve, or of a pair of curves."""
+
+    measure: str
+    curve: str
+    curve2: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """A change in an adjustment, revalued and predicted."""
+
+    full_revaluation: Estimate
+    first_order: Estimate
+    second_order: Estimate
+    unexplained: Estimate
+    time_decay: Estimate | None
+    breakdown: Sequence[Contribution]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExplainResult(Result, Change):
+    cva: Estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioChange(Change):
+    name: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenariosResult(Result):
+    scenarios: Sequence[ScenarioChange]
+    cva: Estimate
+
+
+@dataclass(frozen=True)
+class RunningSpread(Estimate):
+    """The spread on the swaps that are `added` or `removed` that pays for the incremental CVA."""
+
+    annuity: float
+    on: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class WhatIfResult(Result):
+    cva: Estimate
+    cva_after: Estimate
+    incremental_cva: Estimate
+    incremental_dva: Estimate | None
+    incremental_npv: float
+    running_spread: RunningSpread | None
+    sensitivities: Sensitivities

@@ -1,0 +1,134 @@
+"""What all analyses share: replicates cut into blocks, and further rounds until an interval is tight enough."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from cva_engine.analytics.case import Case
+from cva_engine.analytics.figures import estimate
+from cva_engine.analytics.results import Estimate, Result, Run
+from cva_engine.core.arrays import Floats
+from cva_engine.errors import Fault, InputError, Location
+from cva_engine.estimators.estimation import Estimation, Replicates
+from cva_engine.market.greeks import Greeks
+from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.tiles import device
+
+Block = dict[str, Floats]
+"""Named arrays, which can be stored and sent. The first axis of each is the replicate."""
+Answer = TypeVar("Answer", bound=Result)
+
+_DEFAULT_MAX_PATHS = 2**24
+_FEW_LOSSES = 0.2
+"""The standard error, as a share of the CVA, beyond which a few paths carry the estimate."""
+_OVERFLOW = "the simulation overflowed: look for extreme rates, volatilities or a very negative mean reversion"
+
+
+class Analysis(ABC, Generic[Answer]):
+    """Work in blocks that the request alone fixes, so who runs which changes no figure.
+
+    Each round has four times the paths of the one before, and only the last makes the result. Starting afresh wastes a
+    third of the work at most. It keeps Sobol points' faster convergence within a replicate.
+    """
+
+    location: Location = ("request",)
+    """Where the request stands among the analysis's inputs."""
+
+    def __init__(self, case: Case, estimation: Estimation, other_passes: float) -> None:
+        """`other_passes` is the work besides `estimation`, in passes over the paths with first-order Greeks."""
+        self.case, self.estimation = case, estimation
+        self._simulation = simulation = case.request.simulation
+        self.confidence = simulation.confidence
+        designs = [estimation.plan(simulation.seed, simulation.paths or estimation.default_paths)]
+        if simulation.max_paths is not None:
+            at = ("simulation", "max_paths")
+            if simulation.target_error is None:
+                raise InputError(Fault(at, "this caps the paths for `target_error`: give that too, or use `paths`"))
+            if simulation.max_paths < designs[0].paths:
+                raise InputError(Fault(at, f"the first round already takes {designs[0].paths} paths: lower `paths`"))
+        cap = 1 << (simulation.max_paths or _DEFAULT_MAX_PATHS).bit_length() - 1
+        while simulation.target_error is not None and designs[-1].paths < cap:
+            designs.append(estimation.plan(simulation.seed, min(4 * designs[-1].paths, cap)))
+        self._blocks = [(design, block) for design in designs for block in estimation.blocks(design, other_passes)]
+
+    @abstractmethod
+    def simulate(self, design: Design, replicates: range) -> Block:
+        """`cva` is the array whose interval `target_error` bounds."""
+
+    @abstractmethod
+    def result(self, merged: Block, common: Result) -> Answer:
+        """From all the replicates of the last round."""
+
+    def warnings(self) -> list[str]:
+        return self.case.warnings
+
+    def greeks(self, merged: Block, prefix: str = "") -> dict[str, Greeks]:
+        """Each side's, as `packed` stored them."""
+        rows, names = self.estimation.depth.rows(self.case.problem.market), self.case.problem.sides
+        keys = {str(side): prefix + side for side in names}
+        return {
+            side: Greeks(merged[x], merged[f"{x}/gradient"], rows, merged[f"{x}/hessian"]) for side, x in keys.items()
+        }
+
+    def _met(self, cva: Estimate) -> bool:
+        target = self._simulation.target_error
+        return target is None or cva.half_width <= target * abs(cva.value)
+
+    def blocks(self, done: Sequence[Block]) -> int:
+        """How many blocks are wanted in all, given every block wanted so far. Finished once this is `len(done)`."""
+        if len(done) == len(self._blocks) or (done and (cva := self.running(done)) and self._met(cva)):
+            return len(done)
+        return sum(design.paths <= self._blocks[len(done)][0].paths for design, _ in self._blocks)
+
+    def run(self, block: int) -> Block:
+        start = time.perf_counter()
+        design, replicates = self._blocks[block]
+        arrays = self.simulate(design, replicates)
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise InputError(Fault((*self.location, "model"), _OVERFLOW))
+        return arrays | {"paths": np.array([float(design.paths)]), "seconds": np.array([time.perf_counter() - start])}
+
+    def running(self, done: Sequence[Block]) -> Estimate | None:
+        """The CVA from any finished blocks, or None while there are too few for an interval."""
+        for paths in sorted({float(block["paths"][0]) for block in done}, reverse=True):
+            values = np.concatenate([block["cva"] for block in done if block["paths"][0] == paths])
+            if len(values) >= 4:
+                return estimate(values, self.confidence)
+        return None
+
+    def _doubts(self, cva: Estimate, paths: int) -> Iterator[str]:
+        if not self._met(cva):
+            yield f"The target error was not reached within {paths} paths: raise `max_paths`."
+        if cva.std_error > _FEW_LOSSES * abs(cva.value):
+            yield "Few paths end in a loss, so the intervals are rough: use more paths."
+        yield from self.estimation.doubts(cva.value, cva.half_width)
+
+    def finish(self, done: Sequence[Block]) -> Answer:
+        """From all blocks, in order."""
+        start, paths = time.perf_counter(), int(done[-1]["paths"][0])
+        merged = {key: np.concatenate([block[key] for block in done if block["paths"][0] == paths]) for key in done[-1]}
+        warnings = tuple(
+            dict.fromkeys([*self.warnings(), *self._doubts(estimate(merged["cva"], self.confidence), paths)])
+        )
+        run = Run(paths, self._simulation.seed, self.confidence, device(), sum(float(x["seconds"][0]) for x in done))
+        result = self.result(merged, Result(currency=self.case.request.currency, warnings=warnings, run=run))
+        return replace(result, run=replace(run, seconds=round(run.seconds + time.perf_counter() - start, 6)))
+
+    def complete(self) -> Answer:
+        """Runs every block in this process."""
+        done: list[Block] = []
+        while (wanted := self.blocks(done)) > len(done):
+            done += map(self.run, range(len(done), wanted))
+        return self.finish(done)
+
+
+def packed(replicates: Replicates, prefix: str = "") -> Block:
+    block = {} if replicates.unilateral is None else {"unilateral": replicates.unilateral}
+    for side, greeks in replicates.sides.items():
+        block |= {side: greeks.value, f"{side}/gradient": greeks.gradient, f"{side}/hessian": greeks.hessian}
+    block |= {f"{side}/allocation": shares for side, shares in replicates.allocation.items()}
+    return {prefix + key: array for key, array in block.items()}

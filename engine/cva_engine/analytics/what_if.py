@@ -1,0 +1,123 @@
+"""What adding or removing trades does to CVA and its Greeks.
+
+Both netting sets are the same union of trades with some amounts set to zero. They therefore share their default
+times, their past dates and their random numbers, and the difference has a small interval.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cva_engine.analytics.case import Case, located, prepare
+from cva_engine.analytics.figures import Figures, estimate
+from cva_engine.analytics.requests import Request
+from cva_engine.analytics.results import Result, RunningSpread, WhatIfResult
+from cva_engine.analytics.rounds import Analysis, Block, packed
+from cva_engine.analytics.sensitivities import depth_for, put_sensitivities
+from cva_engine.analytics.summaries import sensitivities
+from cva_engine.core.arrays import BASIS_POINT
+from cva_engine.errors import Fault, InputError
+from cva_engine.estimators.estimation import prices
+from cva_engine.instruments.products import Product, Swap
+from cva_engine.simulation.sampling_plan import Design
+
+
+class WhatIf(Analysis[WhatIfResult]):
+    def __init__(self, request: Request, add: Sequence[Product], remove: Sequence[str]) -> None:
+        removed, union = _removed(request, add, remove), _union(request, add)
+        kept = [position not in removed for position in range(len(request.trades))]
+        before = union.resized([1] * len(kept) + [0] * len(add))
+        self._after = union.resized(kept + [1] * len(add))
+        # A swap that stays carries its spread into the exposure, so the spread changes the CVA that it pays for.
+        self._unpaid = self._after if add else before
+        better = [_one_basis_point_better(trade) for trade in add or [request.trades[i] for i in sorted(removed)]]
+        self._paid = _union(request, better).resized(kept + [1] * len(better))
+        self._on = "added" if add else "removed"
+        with located(("request",)):
+            estimation, self._changed = (case.estimation(depth_for(request.greeks)) for case in (before, self._after))
+            super().__init__(before, estimation, 1 + self._changed.passes)
+
+    def simulate(self, design: Design, replicates: range) -> Block:
+        with located(("request",)):
+            block = packed(self.estimation.run(design, replicates))
+            block |= packed(self._changed.run(design, replicates), "after/")
+        return block | ({"paid": prices(self._paid.problem, "cva", design, replicates)} if self._on == "added" else {})
+
+    def warnings(self) -> list[str]:
+        return self.case.warnings + self._after.warnings
+
+    def result(self, merged: Block, common: Result) -> WhatIfResult:
+        before, after, figures = self.greeks(merged), self.greeks(merged, "after/"), Figures(self.confidence)
+        changes = {side: after[side] - before[side] for side in before}
+        if "dva" in changes:
+            changes["total"] = changes["cva"] + changes["dva"]
+        put_sensitivities(figures, self.case, changes)
+        return WhatIfResult(
+            **vars(common),
+            cva=estimate(before["cva"].value, self.confidence),
+            cva_after=estimate(after["cva"].value, self.confidence),
+            incremental_cva=estimate(changes["cva"].value, self.confidence),
+            incremental_dva=estimate(changes["dva"].value, self.confidence) if "dva" in changes else None,
+            incremental_npv=self._after.problem.netting_set.npv - self.case.problem.netting_set.npv,
+            running_spread=self._running_spread(merged),
+            sensitivities=sensitivities(figures),
+        )
+
+    def _running_spread(self, merged: Block) -> RunningSpread | None:
+        annuity = _swap_value(self._paid) - _swap_value(self._unpaid)
+        if annuity <= 1e-13 * np.abs(self._paid.problem.netting_set.flows.values).sum():  # no live swap
+            return None
+        earned = annuity + (merged["paid"] - merged["after/cva"] if "paid" in merged else 0.0)
+        spread = BASIS_POINT * (merged["cva"] - merged["after/cva"]) / earned
+        return RunningSpread(**vars(estimate(spread, self.confidence)), annuity=annuity / BASIS_POINT, on=self._on)
+
+
+def _swap_value(case: Case) -> float:
+    """The value of the flows outside options, which are all that a swap's spread changes."""
+    netting_set = case.problem.netting_set
+    return float(netting_set.flows.values[: len(netting_set.netted.linear)].sum())
+
+
+def _removed(request: Request, add: Sequence[Product], remove: Sequence[str]) -> set[int]:
+    positions = {trade.id: i for i, trade in enumerate(request.trades) if trade.id is not None}
+    faults = [
+        Fault(("remove", i), f"the netting set has no trade with the id {name!r}")
+        for i, name in enumerate(remove)
+        if name not in positions
+    ]
+    staying = positions.keys() - set(remove)
+    faults += [
+        Fault(("add", i, "id"), f"the netting set already has a trade {trade.id!r}: remove it too, or use another id")
+        for i, trade in enumerate(add)
+        if trade.id in staying
+    ]
+    if not add and not remove:
+        faults.append(Fault(("add",), "nothing changes: give `add`, `remove` or both"))
+    if faults:
+        raise InputError(*faults)
+    return {positions[name] for name in remove}
+
+
+def _union(request: Request, add: Sequence[Product]) -> Case:
+    """A fault in an added trade is located in `add`."""
+    count = len(request.trades)
+    try:
+        return prepare(replace(request, trades=(*request.trades, *add)))
+    except InputError as error:
+        faults = []
+        for fault in error.faults:
+            match fault.location:
+                case ("trades", int(position), *rest) if position >= count:
+                    faults.append(Fault(("add", position - count, *rest), fault.message))
+                case location:
+                    faults.append(Fault(("request", *location), fault.message))
+        raise InputError(*faults) from None
+
+
+def _one_basis_point_better(trade: Product) -> Product:
+    if type(trade) is not Swap:
+        return trade
+    step = BASIS_POINT if trade.direction == "receive_fixed" else -BASIS_POINT
+    steps = trade.fixed_rate_steps and {day: rate + step for day, rate in trade.fixed_rate_steps.items()}
+    return replace(trade, fixed_rate=trade.fixed_rate + step, fixed_rate_steps=steps)
