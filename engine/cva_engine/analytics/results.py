@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from  import Fit
+from cva_engine.calibration.swaption_fit import ModelFit
 from cva_engine.core.arrays import Floats
 
 
@@ -119,7 +119,7 @@ class CvaResult(Result):
     exposure: Sequence[ExposurePoint] | None = None
     allocation: Sequence[Allocation] | None = None
     hedges: Hedges | None
-    calibration: Sequence[Fit] | None = None
+    calibration: Sequence[ModelFit] | None = None
 
 
 @dataclass(frozen=True)
