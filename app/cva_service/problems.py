@@ -96,7 +96,7 @@ def _locate(parts: Sequence[str | int], kind: str, node: Any) -> Location:
         ):
             location.append(part)
             node, tagged = node[part], False  # type: ignore[index]
-        elif position == len(parts) - 1 and kind == "missing":
+        elif position == len(parts) - 1 and kind in ("missing", "refused"):
             location.append(part)
     if kind.startswith("union_tag_") and isinstance(node, dict):
         location.append("type")

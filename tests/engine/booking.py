@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from cva_engine.instruments.flows import NONE
-from cva_engine.instruments.portfolio import Available
-from cva_service.pricing.trades import book
+from cva_engine.instruments.portfolio import Available, checked, draft
+from cva_service.pricing.trades import product
 from cva_service.schemas.trades import Trades
 from tests.engine.quantlib_trades import INDICES, OVERNIGHT, day, quantlib_market, zero_curve
 
@@ -17,8 +17,12 @@ TRADES = TypeAdapter(Trades)
 EVERYTHING = Available(frozenset(INDICES), *[frozenset(OVERNIGHT)] * 4)
 
 
-def build(trades, today=TODAY, fixings=None, available=EVERYTHING):
-    result = book(TRADES.validate_python(trades), today, fixings or {}, available)
+def drafted(trades, today=TODAY, fixings=None, indices=None):
+    return draft(map(product, TRADES.validate_python(trades)), today, fixings or {}, indices)
+
+
+def build(trades, today=TODAY, fixings=None, available=EVERYTHING, indices=None):
+    result = checked(drafted(trades, today, fixings, indices), available)
     check_form(result)
     return result
 
@@ -32,17 +36,24 @@ def check_form(result):
     reciprocal = (growing["pay"] == growing["end"]) & (growing["end"] < growing["start"])
     assert (growing["start"] >= 0).all() and ((growing["start"] < growing["end"]) | reciprocal).all()
     assert (growing["fixing"] >= 0).all() and (growing["fixing"] <= growing["pay"]).all()
-    assert set(flows["currency"]) == set(range(len(result.currencies)))
+    assert (flows["until"] > 0).all() and (flows["until"] <= flows["pay"]).all()
+    linked = flows[flows["link"] != NONE]
+    assert (linked["option"] == NONE).all() and (linked["link_fixing"] >= 0).all()
+    assert (linked["link_fixing"] <= np.minimum(linked["link_value"], linked["pay"])).all()
+    assert {*flows["currency"], *linked["link"]} == set(range(len(result.currencies)))
     assert set(growing["index"]) == set(range(len(result.indices)))
     assert set(flows["option"]) - {NONE} == set(range(len(result.options)))
     for row, option in enumerate(result.options):
         under = flows[flows["option"] == row]
-        assert 0 <= option["expiry"] <= option["until"] and option["until"] > 0
+        assert option["expiry"] >= 0 and option["until"] > 0
+        assert (under["until"] == np.minimum(under["pay"], option["until"])).all()
+        days = result.exercises["day"][result.exercises["option"] == row].tolist() or [option["expiry"]]
+        assert days[0] == option["expiry"] and days == sorted(set(days))
         if option["side"] == 0:
             assert sorted(np.sign(under["amount"])) == [-1, 1]
         else:
             floating = under[under["index"] != NONE]
-            assert (np.minimum(floating["fixing"], floating["start"]) >= option["expiry"]).all()
+            assert (np.minimum(floating["fixing"], floating["start"]) >= np.array(days)[floating["stage"]]).all()
 
 
 @cache
@@ -63,14 +74,18 @@ def sloped_market(today=TODAY, fixings=None):
     return quantlib_market(today, curves, fixings)
 
 
-def flow_values(result, market):
-    """Today's value of each flow, in its own currency, as if it were sure to be paid."""
+def flow_values(result, market, spots=None):
+    """Today's value of each flow, in its own currency, as if it were sure to be paid. `spots` are units per euro."""
     values = []
     for flow in result.flows:
         value = flow["amount"] * market.discount(result.currencies[flow["currency"]]).discount(flow["pay"] / 365)
         if flow["index"] != NONE:
             curve = market.curves[result.indices[flow["index"]]]
             value *= curve.discount(flow["start"] / 365) / curve.discount(flow["end"] / 365)
+        if flow["link"] != NONE:
+            own, other = (result.currencies[flow[field]] for field in ("currency", "link"))
+            discounts = [market.discount(code).discount(flow["link_value"] / 365) for code in (own, other)]
+            value *= spots[own] / spots[other] * discounts[1] / discounts[0]
         values.append(value)
     return np.array(values)
 

@@ -15,7 +15,7 @@ from cva_service.files.draft import Draft, Origin
 from cva_service.files.source import Cell, Unreadable, quoted
 from cva_service.files.table import Layout, Table
 from cva_service.files.values import Quantity, Values
-from cva_service.files.words import Names, choose, key, spellings
+from cva_service.files.words import Names, choose, key, keywords, spellings
 from cva_service.schemas.trades import Trade
 
 
@@ -141,7 +141,7 @@ def _reading_order(name: str) -> tuple[bool, str]:
 
 def _currency(terms: dict[str, Any]) -> str | None:
     index = terms.get("index") or terms.get("pay", {}).get("index")
-    return terms.get("currency") or (INDICES[index].currency if index else None)
+    return terms.get("currency") or (INDICES[index].currency if index in INDICES else None)
 
 
 def _check_idle(table: Table, text: str, name: str, trade: dict[str, Any]) -> None:
@@ -168,6 +168,14 @@ def _value(values: Values, cell: Cell, name: str, field: _Field, currency: str |
     if get_origin(field.type) is dict:
         return values.steps(cell, name, quantity, currency if quantity == "amount" else None)
     text = values.text(cell)
+    if get_origin(field.type) is list:
+        item = _Field(field.path, _bare(*get_args(field.type)))
+        parts = [part.strip() for part in re.split(r"[|;\n]", text) if part.strip()]
+        return [_value(values, part, name, item, currency) for part in (parts if len(parts) > 1 else [cell])]
+    if last == "roll" and key(text) != "imm":
+        return values.whole(cell, name)
+    if last in ("index", "stub_indices"):  # one of the request's own is left as it is spelled
+        return keywords((*INDICES,)).get(key(text), text)
     if field.type is bool:
         return choose(text, ("true", "false")) == "true"
     if get_origin(field.type) is Literal:

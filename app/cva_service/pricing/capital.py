@@ -16,9 +16,9 @@ from cva_engine.analytics.case import available
 from cva_engine.calibration.cds import cds_maturity
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats
 from cva_engine.errors import Fault, InputError
-from cva_engine.instruments.portfolio import LISTED, checked
-from cva_service.pricing import trades
+from cva_engine.instruments.portfolio import LISTED, checked, draft
 from cva_service.pricing.market import calibrate, engine_market
+from cva_service.pricing.trades import product
 from cva_service.schemas.capital import Capital, CapitalResult, CdsHedge
 from cva_service.schemas.copula import Copula, MarshallOlkinCopula
 from cva_service.schemas.request import CvaRequest, Setting
@@ -86,9 +86,9 @@ def hedge_sensitivities(setting: Setting, capital: Capital) -> dict[RiskFactor, 
         places = list(others)
         named = [x.model_copy(update={"id": x.id or f"/capital/hedges/{place}"}) for place, x in others.items()]
         try:
-            book = checked(
-                trades.draft(named, today, setting.market.fixings), available(*engine_market(setting), setting.currency)
-            )
+            market, model = engine_market(setting)
+            unchecked = draft(map(product, named), today, market.fixings, market.indices)
+            book = checked(unchecked, available(market, model, setting.currency))
             total.update(trade_sensitivities(market_alone, book))
         except InputError as error:
             for fault in error.faults:

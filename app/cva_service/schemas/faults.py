@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from pydantic import ValidationError
-from pydantic_core import InitErrorDetails
+from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from cva_engine.errors import Location
 
@@ -11,7 +11,7 @@ from cva_engine.errors import Location
 def refuse(faults: Iterable[tuple[Location, str]]) -> None:
     """From a validator, raises its faults if there are any. Each location is within the value being validated."""
     errors = [
-        InitErrorDetails(type="value_error", loc=location, input=None, ctx={"error": ValueError(message)})
+        InitErrorDetails(type=PydanticCustomError("refused", "{why}", {"why": message}), loc=location, input=None)
         for location, message in faults
     ]
     if errors:

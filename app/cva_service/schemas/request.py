@@ -1,8 +1,8 @@
 """A request for the CVA of one netting set."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from cva_engine.market.greeks import DEFAULT_GREEKS, Measure
 from cva_service.schemas.base import Currency, Date, Name, Number, Schema
@@ -11,7 +11,7 @@ from cva_service.schemas.copula import Copula
 from cva_service.schemas.market import Market
 from cva_service.schemas.model import Model
 from cva_service.schemas.simulation import Simulation
-from cva_service.schemas.trades import Trades
+from cva_service.schemas.trades import Trades, check_indices
 
 
 class Exposure(Schema):
@@ -74,3 +74,8 @@ class Setting(Schema):
 
 class CvaRequest(NettingSet, Setting):
     """One netting set on one market."""
+
+    @model_validator(mode="after")
+    def _known_indices(self) -> Self:
+        check_indices(self.trades, self.market.indices)
+        return self

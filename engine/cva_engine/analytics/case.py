@@ -19,7 +19,7 @@ from cva_engine.estimators.estimation import Estimation
 from cva_engine.estimators.problem import Problem
 from cva_engine.exposure.collateral import NEVER, Terms
 from cva_engine.exposure.netting import Netted, net
-from cva_engine.instruments.conventions import CURRENCIES
+from cva_engine.instruments.conventions import known_indices, overnight_indices
 from cva_engine.instruments.portfolio import Available, Draft, checked, draft
 from cva_engine.market.currencies import routes_to
 from cva_engine.market.greeks import FIRST_ORDER
@@ -107,20 +107,22 @@ class _Booked(NamedTuple):
 
 
 def _book_key(request: Request) -> bytes:
-    return blake2b(pickle.dumps((request.valuation_date, request.trades, request.market.fixings))).digest()
+    market = request.market
+    return blake2b(pickle.dumps((request.valuation_date, request.trades, market.fixings, market.indices))).digest()
 
 
 @remembered(320, key=_book_key)
 def _book(request: Request) -> _Booked:
     """Kept by content, so that a moved quote or a new seed does not build the schedules again."""
-    unchecked = draft(request.trades, request.valuation_date, request.market.fixings)
+    unchecked = draft(request.trades, request.valuation_date, request.market.fixings, request.market.indices)
     return _Booked(unchecked, net(unchecked.book))
 
 
 def available(market: MarketData, model: Model, reporting: str) -> Available:
     """Read from the quotes, so that what the trades lack is reported even when calibration fails."""
     discounted = {c.discounts for c in market.curves.values() if c.discounts}
-    discounted |= {code for code, row in CURRENCIES.items() if row.overnight_index in market.curves}
+    usual = overnight_indices(known_indices(market.indices))
+    discounted |= {code for code, name in usual.items() if name in market.curves}
     routes = routes_to(reporting, market.fx)
     modelled = {pair for given in model.fx for pair in (given, given[3:] + given[:3])}
     with_volatility = {currency for currency, route in routes.items() if modelled.issuperset(route)}

@@ -25,7 +25,10 @@ from cva_engine.errors import Fault, InputError, Location
 from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.conventions import MONTHS, WEEKS, Index
 from cva_engine.instruments.days import serial, to_date, year_fraction
-from cva_engine.instruments.fixings import growth
+from cva_engine.instruments.fixings import Fixings
+from cva_engine.instruments.rates.growth import accrued
+from cva_engine.instruments.rates.overnight import plain_rates
+from cva_engine.instruments.rates.term import term_rates
 from cva_engine.instruments.standard import Periods, swap_periods
 from cva_engine.instruments.tenors import Tenor, add_tenor
 from cva_engine.market.quotes import ONE_DAY_PILLARS, RateQuote, RateQuoteType
@@ -139,18 +142,23 @@ def _after_fixings(index: Index, today: int, periods: Periods, fixings: Mapping[
 
     An instrument that has not started stays projected where a fixing is absent, or would settle it entirely.
     """
-    fixed, gaps = growth(index, fixings, today, today + periods.start, today + periods.end)
-    if index.overnight and len(gaps.periods):
-        message = f"it has started, so it needs the fixing of {to_date(gaps.days[0])} in market.fixings.{index.name}"
-        raise PillarError(int(periods.leg[gaps.periods[0]]), message)
-    settled = np.bincount(periods.leg, fixed.random)[periods.leg] == 0
+    past, spans = Fixings(to_date(today), {index.name: fixings}), (today + periods.start, today + periods.end)
+    given = index, past, np.arange(len(periods.leg)), *spans
+    rates = plain_rates(*given) if index.overnight else term_rates(*given, past.has_today(index.name))
+    (left,), (absent, lacking) = rates.terms, map(sorted, past.gaps[index.name])
+    if index.overnight and lacking:
+        message = f"it has started, so it needs the fixing of {to_date(absent[0])} in market.fixings.{index.name}"
+        raise PillarError(int(periods.leg[lacking[0]]), message)
+    settled = np.bincount(periods.leg, rates.random())[periods.leg] == 0
     if (over := settled & (periods.start < 0)).any():
         raise PillarError(
             int(periods.leg[over][0]), "all its rates are fixed, so it says nothing of the curve: drop it"
         )
-    settled[gaps.periods] = True
-    start = np.where(fixed.random, fixed.start - today, periods.end)
-    return replace(periods, start=np.where(settled, periods.start, start)), np.where(settled, 1.0, fixed.known)
+    settled[lacking] = True
+    start, rate = periods.end.copy(), rates.constant.copy()
+    start[left.coupon], rate[left.coupon] = left.start - today, rate[left.coupon] + left.weight
+    known = 1 + rate * accrued(index, *spans)
+    return replace(periods, start=np.where(settled, periods.start, start)), np.where(settled, 1.0, known)
 
 
 @remembered(48)

@@ -3,7 +3,6 @@
 from functools import cache, lru_cache
 
 import numpy as np
-import QuantLib as ql
 from numpy.typing import NDArray
 
 from cva_engine.core.arrays import Ints
@@ -40,16 +39,15 @@ class Calendar:
         return self.business_days[np.minimum(self._earliest[days] - lag, self.latest[days])]
 
 
-def quantlib_calendar(name: str) -> ql.Calendar:
-    kind, _, market = CALENDARS[name].partition(".")
-    factory = getattr(ql, kind)
-    return factory(getattr(factory, market)) if market else factory()
-
-
 @cache
 def _open_days(name: str) -> NDArray[np.bool_]:
+    import QuantLib as ql  # only here, so that products can be made and checked without loading it
+
+    kind, _, market = CALENDARS[name].partition(".")
+    factory = getattr(ql, kind)
+    days = factory(getattr(factory, market)) if market else factory()
     is_open = DAYS % 7 > 1  # serial number 0 is a Saturday
-    holidays = quantlib_calendar(name).holidayList(ql.Date(1, 1, 1902), ql.Date(31, 12, 2198))
+    holidays = days.holidayList(ql.Date(1, 1, 1902), ql.Date(31, 12, 2198))
     is_open[[day.serialNumber() for day in holidays]] = False
     return is_open
 

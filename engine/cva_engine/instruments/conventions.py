@@ -41,6 +41,17 @@ class Index:
     pays_once_within_a_year: bool = False
     """Whether a swap of a year or less has a single period, in place of periods of `frequency`."""
 
+    def frequencies(self, days: int) -> tuple[Frequency, Frequency]:
+        """Of the fixed and the floating legs of a standard swap that lasts so many days."""
+        if self.pays_once_within_a_year and days <= A_YEAR:
+            return "once" if self.fixed_frequency == self.frequency else self.fixed_frequency, "once"
+        return self.fixed_frequency, self.frequency
+
+    @property
+    def short_frequency(self) -> Frequency:
+        """Of a cap or a cross-currency leg: an overnight rate's periods there last three months at most."""
+        return "3M" if self.overnight and MONTHS[self.frequency] > 3 else self.frequency
+
 
 @dataclass(frozen=True, kw_only=True)
 class IndexDefinition:

@@ -1,45 +1,67 @@
 """Where products write their flows. Legs wait here, to be expanded together with all others of their style."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cva_engine.core.arrays import Floats, Ints
-from cva_engine.errors import Fault, InputError
-from cva_engine.instruments import fixings, legs
-from cva_engine.instruments.conventions import INDICES
-from cva_engine.instruments.days import serial, to_date
-from cva_engine.instruments.flows import FLOW, NONE, OPTION, Book
-from cva_engine.instruments.legs import Coupons, Leg, Style
+from cva_engine.errors import Fault, InputError, Location
+from cva_engine.instruments import legs
+from cva_engine.instruments.conventions import Index
+from cva_engine.instruments.fixings import Fixings
+from cva_engine.instruments.flows import EXERCISE, FLOW, NONE, OPTION, Book
+from cva_engine.instruments.legs import Coupons, Leg, Link, Mask, Style
+from cva_engine.instruments.rates.growth import Growth
 
 MOST_PERIODS = 20_000_000
 """Bounds the memory that one request can take."""
 
+FIXES_EARLY = "The first rate fixes before the option expires, and is simulated as fixing at expiry"
+
 Payoff = Callable[["Ledger", Coupons], None]
 """Writes the flows of a batch of coupons."""
-Mask = NDArray[np.bool_] | slice
+Rows = Ints | Mask | slice
+
+
+class _Block(NamedTuple):
+    """Flows that share their currencies and index. `columns` are fields of FLOW."""
+
+    currency: str
+    index_name: str | None
+    link: str | None
+    size: int
+    columns: dict[str, ArrayLike]
 
 
 class Ledger:
     """All dates given to it are serial numbers."""
 
-    def __init__(self, valuation_date: date, past_fixings: Mapping[str, Mapping[date, float]]) -> None:
-        self.today = serial(valuation_date)
-        self.faults: dict[tuple[int, str], str] = {}
-        """By trade and field."""
-        self.notes: dict[str, list[int]] = defaultdict(list)
+    def __init__(
+        self, valuation_date: date, fixings: Mapping[str, Mapping[date, float]], indices: Mapping[str, Index]
+    ) -> None:
+        self.fixings, self.indices = Fixings(valuation_date, fixings), indices
+        self.today = self.fixings.today
+        self.faults: dict[Location, str] = {}
+        """By trade, and then by field."""
+        self.notes: dict[str, set[int]] = defaultdict(set)
         """The trades that each warning is about."""
-        self.gaps: dict[str, tuple[set[int], set[int]]] = {}
-        """By index: the days whose fixings are missing, and the trades that need them."""
-        self._fixings = past_fixings
+        self.breaks: dict[int, int] = {}
+        """By trade, the day on which it leaves the netting set."""
         self._legs: dict[tuple[Style, Payoff], list[Leg]] = defaultdict(list)
-        self._payments: dict[str, list[tuple[int, int, int, float]]] = defaultdict(list)
-        self._blocks: list[tuple[str, str | None, NDArray[np.void]]] = []
-        self._options: list[NDArray[np.void]] = [np.zeros(0, OPTION)]
+        self._payments: dict[tuple[str, str | None], list[tuple[int, int, int, int, int, float]]] = defaultdict(list)
+        self._blocks: list[_Block] = []
+        self._single_options: list[tuple[int, int, int, int, int]] = []
+        self._option_blocks: list[NDArray[np.void]] = []
+        self._exercises: list[tuple[int, int]] = []
         self._option_count = 0
+
+    def note(self, warning: str, trades: Iterable[int]) -> None:
+        if trades := {int(trade) for trade in trades}:
+            self.notes[warning] |= trades
 
     def leg(self, style: Style, leg: Leg, payoff: Payoff) -> None:
         self._legs[style, payoff].append(leg)
@@ -47,92 +69,112 @@ class Ledger:
     def payment(self, trade: int, currency: str, day: int, amount: float, option: int = NONE) -> None:
         """One known flow, unless it is already paid."""
         if day > self.today:
-            self._payments[currency].append((trade, option, day, amount))
+            self._payments[currency, None].append((trade, option, day - self.today, 0, 0, amount))
 
-    def options(self, expiry: Ints | int, until: Ints | int, position: Ints | int, side: int) -> Ints:
-        """Opens one option or many, and returns their rows."""
-        block = np.zeros(np.size(expiry), OPTION)
-        block["expiry"], block["until"] = expiry - self.today, until - self.today
-        block["position"], block["side"] = position, side
-        self._options.append(block)
+    def converted_payment(
+        self, trade: int, currency: str, day: int, amount: float, link: str, fixing: int, value: int
+    ) -> None:
+        """Pays, in `currency`, an `amount` of `link` at the FX rate that is fixed on one day for value on another."""
+        today = self.today
+        if day > today and not self.fx_is_fixed(link, currency, fixing):
+            self._payments[currency, link].append((trade, NONE, day - today, fixing - today, value - today, amount))
+        elif day > today:
+            (rate,) = self.fixings.fx_rates(link, currency, np.array([fixing]), np.array([trade]))
+            self.payment(trade, currency, day, amount * rate)
+
+    def fx_is_fixed(self, base: str, quote: str, days: Ints | int) -> Mask:
+        return np.less(days, self.today + self.fixings.has_today(self.fixings.pair(base, quote)))
+
+    def option(self, exercises: Sequence[int], until: int, position: int, side: int = 0, yield_periods: int = 0) -> int:
+        """Opens an option with one exercise date or more, and returns its row. Not for a leg's payoff to call."""
+        row, today = self._option_count, self.today
+        self._single_options.append((exercises[0] - today, until - today, position, side, yield_periods))
+        if len(exercises) > 1:
+            self._exercises += [(row, day - today) for day in exercises]
+        self._option_count += 1
+        return row
+
+    def options(self, expiry: Ints, until: Ints, position: Ints) -> Ints:
+        """For a leg's payoff: opens options that each exchange two flows, and returns their rows."""
+        block = np.zeros(len(expiry), OPTION)
+        block["expiry"], block["until"], block["position"] = expiry - self.today, until - self.today, position
+        self._option_blocks.append(block)
         self._option_count += len(block)
         return np.arange(self._option_count - len(block), self._option_count)
 
-    def known_flows(self, currency: str, trade: Ints, option: ArrayLike, pay: Ints, amount: Floats) -> None:
-        """Each `pay` must be after today."""
-        self._block(currency, None, trade, option, pay, amount)
+    def known_flows(self, coupons: Coupons, rows: Rows, amount: Floats, **columns: ArrayLike) -> None:
+        """Pays `amount` on the pay day of each chosen coupon. `columns` set other fields of the flows."""
+        self._write(coupons, rows, None, {"amount": amount, **columns})
 
-    def growth_flows(
-        self, coupons: Coupons, growth: fixings.Growth, chosen: Mask, option: ArrayLike, amount: Floats
-    ) -> None:
-        """Pays `amount` times the whole growth of each chosen coupon, which must be random."""
-        currency, index = coupons.style.currency, coupons.style.index_name
-        amount = amount * growth.known[chosen]
-        block = self._block(currency, index, coupons.trade[chosen], option, coupons.pay[chosen], amount)
-        for name, days in ("fixing", growth.fixing), ("start", growth.start), ("end", coupons.end):
-            block[name] = days[chosen] - self.today
+    def growth_flows(self, coupons: Coupons, growth: Growth, amount: Floats, **columns: ArrayLike) -> None:
+        """Pays `amount` times each growth, on the pay day of its coupon."""
+        # An exercise may depend only on the state on its day, not on a fixing shortly before.
+        exercise = coupons.exercise[growth.coupon]
+        self.note(FIXES_EARLY, coupons.trade[growth.coupon[growth.fixing < exercise]])
+        days = {"fixing": np.maximum(growth.fixing, exercise), "start": growth.start, "end": growth.end}
+        columns |= {name: day - self.today for name, day in days.items()}
+        self._write(coupons, growth.coupon, growth.name, {"amount": amount, **columns})
 
-    def growth(self, coupons: Coupons) -> fixings.Growth:
-        """Splits floating coupons into what is fixed and what is not, and notes the fixings that are missing."""
-        index = INDICES[coupons.style.index_name or ""]
-        growth, gaps = fixings.growth(index, self._fixings.get(index.name, {}), self.today, coupons.start, coupons.end)
-        if (impossible := growth.known <= 0).any():
-            day = to_date(growth.fixing[impossible][0])
-            message = "this rate loses more than the whole notional over its period. Decimals are expected"
-            raise InputError(Fault(("market", "fixings", index.name, day.isoformat()), message))
-        if len(gaps.days):
-            days, trades = self.gaps.setdefault(index.name, (set(), set()))
-            days.update(gaps.days.tolist())
-            trades.update(coupons.trade[gaps.periods].tolist())
-        return growth
+    def _write(self, coupons: Coupons, rows: Rows, index: str | None, columns: dict[str, ArrayLike]) -> None:
+        pay, link = coupons.pay[rows] - self.today, coupons.link
+        columns = {"trade": coupons.trade[rows], "option": coupons.option[rows], "pay": pay} | columns
+        if coupons.stage.any():
+            columns["stage"] = coupons.stage[rows]
+        if link and link.pending[rows].any():
+            columns |= self._link_columns(link, rows)
+        if len(pay):
+            linked = link.currency if link and "link" in columns else None
+            self._blocks.append(_Block(coupons.style.currency, index, linked, len(pay), columns))
 
-    def _block(
-        self, currency: str, index: str | None, trade: Ints, option: ArrayLike, pay: Ints, amount: Floats
-    ) -> NDArray[np.void]:
-        block = np.zeros(len(trade), FLOW)
-        block["trade"], block["option"], block["pay"], block["amount"] = trade, option, pay - self.today, amount
-        block["until"], block["link"] = block["pay"], NONE
-        if len(block):
-            self._blocks.append((currency, index, block))
-        return block
+    def _link_columns(self, link: Link, rows: Rows) -> dict[str, ArrayLike]:
+        pending = link.pending[rows]
+        fixing, value = ((days[rows] - self.today) * pending for days in (link.fixing, link.value))
+        return {"link": pending, "link_fixing": fixing, "link_value": value}
 
     def _expand(self) -> None:
-        sizes = {key: legs.sizes(group) for key, group in self._legs.items()}
+        sizes = {key: legs.sizes(key[0], group) for key, group in self._legs.items()}
         if (total := sum(int(periods.sum()) for periods in sizes.values())) > MOST_PERIODS:
             message = f"the trades have about {total:,} coupon periods in all, and the limit is {MOST_PERIODS:,}"
             raise InputError(Fault(("trades",), message))
         for (style, payoff), group in self._legs.items():
             for batch in legs.batches(group, sizes[style, payoff]):
                 coupons, collapsed = legs.expand(style, batch, self.today)
-                payoff(self, coupons)
+                if len(coupons.leg):
+                    payoff(self, coupons)
                 for position in collapsed:
                     self.faults[position, "end"] = "`start` and `end` roll to the same business day, so nothing accrues"
-        for currency, rows in self._payments.items():
-            self.known_flows(currency, *map(np.array, zip(*rows, strict=True)))
+        for (currency, link), rows in self._payments.items():
+            names = "trade", "option", "pay", "link_fixing", "link_value", "amount"
+            columns: dict[str, ArrayLike] = dict(zip(names, zip(*rows, strict=True), strict=True))
+            self._blocks.append(_Block(currency, None, link, len(rows), columns))
 
     def close(self) -> Book:
         """Expands the legs and gathers all flows. Call it once."""
         self._expand()
-        currencies = tuple(sorted({currency for currency, _, _ in self._blocks}))
-        indices = tuple(sorted({index for _, index, _ in self._blocks if index}))
-        flows = np.empty(sum(len(block) for _, _, block in self._blocks), FLOW)
+        currencies = tuple(sorted({code for block in self._blocks for code in (block.currency, block.link) if code}))
+        indices = tuple(sorted({block.index_name for block in self._blocks if block.index_name}))
+        options = np.concatenate([np.array(self._single_options, OPTION), *self._option_blocks])
+        leaves = np.append(options["until"], np.iinfo(np.int32).max)
+        flows = np.zeros(sum(block.size for block in self._blocks), FLOW)
         stop = len(flows)
         while self._blocks:  # each block is freed once it is copied
-            currency, index, block = self._blocks.pop()
-            block["currency"], block["index"] = currencies.index(currency), indices.index(index) if index else NONE
-            # As bytes, because NumPy copies records field by field.
-            flows[stop - len(block) : stop].view(np.uint8)[:] = block.view(np.uint8)
-            stop -= len(block)
-        options = np.concatenate([block.view(np.uint8) for block in self._options]).view(OPTION)
-        if options["side"].any():
-            self._fix_after_exercise(flows, options)
-        return Book(flows, options, currencies, indices)
+            currency, index, link, size, columns = self._blocks.pop()
+            columns["currency"], columns["index"] = currencies.index(currency), indices.index(index) if index else NONE
+            columns["link"] = np.where(columns.get("link", True), currencies.index(link), NONE) if link else NONE
+            columns["until"] = np.minimum(columns["pay"], leaves[np.asarray(columns["option"])])
+            part = flows[stop - size : stop]
+            for name, column in columns.items():
+                part[name] = column
+            stop -= size
+        if self.breaks and len(flows):
+            self._break(flows, options)
+        return Book(flows, options, currencies, indices, exercises=np.array(self._exercises, EXERCISE))
 
-    def _fix_after_exercise(self, flows: NDArray[np.void], options: NDArray[np.void]) -> None:
-        """An exercise decision may depend only on the state at expiry, not on a fixing shortly before it."""
-        expiry = np.append(np.where(options["side"] != 0, options["expiry"], 0), 0)[flows["option"]]
-        early = (flows["index"] != NONE) & (flows["fixing"] < expiry)
-        if early.any():
-            flows["fixing"][early] = expiry[early]
-            note = "The first rate fixes before the option expires, and is simulated as fixing at expiry"
-            self.notes[note] = np.unique(flows["trade"][early]).tolist()
+    def _break(self, flows: NDArray[np.void], options: NDArray[np.void]) -> None:
+        days = np.full(max(flows["trade"].max(), *self.breaks) + 1, np.iinfo(np.int32).max)
+        days[[*self.breaks]] = np.array([*self.breaks.values()]) - self.today
+        last = days[flows["trade"]]
+        flows["until"] = np.minimum(flows["until"], last)
+        optional = flows["option"] != NONE
+        rows = flows["option"][optional]
+        options["until"][rows] = np.minimum(options["until"][rows], last[optional])

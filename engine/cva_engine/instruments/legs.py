@@ -3,39 +3,66 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cva_engine.core.arrays import Floats, Ints
 from cva_engine.instruments.calendars import calendar
-from cva_engine.instruments.conventions import DayCount
+from cva_engine.instruments.conventions import MONTHS, WEEKS, DayCount, Frequency
 from cva_engine.instruments.days import DAYS, serial, year_fraction
 from cva_engine.instruments.flows import NONE
 from cva_engine.instruments.schedules import Rules, period_bound, schedule
 
 Steps = Mapping[date, float] | None
+Mask = NDArray[np.bool_]
 
-PERIODS_PER_BATCH = 1 << 16
+PERIODS_PER_BATCH = 1 << 14
 """Keeps the working arrays in the processor's cache, however large the book is."""
 
 
+class FloatingRate(NamedTuple):
+    """How a period's rate comes from its index's fixings."""
+
+    name: str
+    lookback_days: int = 0
+    observation_shift: bool = False
+    lockout_days: int = 0
+    arithmetic: bool = False
+    has_sub_periods: bool = False
+    """Whether a period compounds several fixings of a term rate."""
+    stub_indices: tuple[str, ...] = ()
+
+    @property
+    def day_by_day(self) -> bool:
+        """Whether a period is more than the index's growth from its start to its end."""
+        return bool(self.lookback_days or self.lockout_days or self.arithmetic)
+
+
 class Style(NamedTuple):
-    """What legs must share to be expanded together. `index_name` is None for a fixed leg."""
+    """What legs must share to be expanded together."""
 
     currency: str
-    index_name: str | None
     rules: Rules
+    frequency: Frequency
     day_count: DayCount
+    floating: FloatingRate | None = None
+    compounding: Frequency | None = None
+    """Of a fixed rate."""
+    link: str | None = None
+    """The currency of a resetting leg's `notional`."""
+    field: tuple[str, ...] = ()
+    """Where the leg's own terms stand within its trade, for a fault to point at."""
 
 
 class Leg(NamedTuple):
-    """The rest of a leg. Dates are unadjusted serial numbers."""
+    """The rest of a leg. Dates are serial numbers, `start` and `end` before adjustment."""
 
     trade: int
     start: int
     end: int
-    months: int
     payment_lag: int
     sign: int
     """1 if we receive the coupons, -1 if we pay them."""
@@ -45,6 +72,21 @@ class Leg(NamedTuple):
     notional_steps: Steps = None
     rate_steps: Steps = None
     option: int = NONE
+    exercises: Sequence[int] = ()
+    """In order. Exercise on one delivers the periods that start on or after it, and those before all are dropped."""
+    floor: float = -inf
+    cap: float = inf
+    first_notional: float = 0.0
+    """Of a resetting leg's first period, in the leg's own currency."""
+
+
+class Link(NamedTuple):
+    """Which amounts are still in another currency, and the fixing and value dates of the rates that convert them."""
+
+    currency: str
+    pending: Mask
+    fixing: Ints
+    value: Ints
 
 
 @dataclass(frozen=True)
@@ -52,9 +94,16 @@ class Coupons:
     """Unpaid periods, leg after leg and in order of time. Dates are serial numbers."""
 
     style: Style
+    legs: Leg
+    """With a sequence in each field, which has an entry for each leg."""
     leg: Ints
     trade: Ints
     option: Ints
+    stage: Ints
+    exercise: Ints
+    """The last day on which an exercise delivers the period, or zero. Nothing of its rate may be known before."""
+    first: Mask
+    """Whether it is its leg's very first period."""
     start: Ints
     end: Ints
     pay: Ints
@@ -62,11 +111,24 @@ class Coupons:
     notional: Floats
     rate: Floats
     accrual: Floats
+    link: Link | None = None
+
+    def spans(self, frequency: Frequency) -> tuple[Ints, Ints, Ints, int]:
+        """The legs as `schedule` takes them."""
+        return _spans(self.legs, frequency)
 
 
-def sizes(legs: Sequence[Leg]) -> Ints:
-    """For each leg, a number of periods that it does not exceed."""
-    return period_bound(*np.array([(leg.start, leg.end, leg.months) for leg in legs]).T)
+def _spans(legs: Leg, frequency: Frequency) -> tuple[Ints, Ints, Ints, int]:
+    start, end = np.array(legs.start), np.array(legs.end)
+    return start, end, np.full(len(start), MONTHS[frequency]), WEEKS[frequency]
+
+
+def sizes(style: Style, legs: Sequence[Leg]) -> Ints:
+    """For each leg, a number of periods, sub-periods or daily fixings that it does not exceed."""
+    start, end = np.array([leg.start for leg in legs]), np.array([leg.end for leg in legs])
+    if style.floating and (style.floating.day_by_day or style.floating.has_sub_periods):
+        return (end - start) // (1 if style.floating.day_by_day else 7) + 1
+    return period_bound(start, end, np.array(MONTHS[style.frequency]), WEEKS[style.frequency])
 
 
 def batches(legs: Sequence[Leg], periods: Ints) -> Iterator[Sequence[Leg]]:
@@ -75,36 +137,59 @@ def batches(legs: Sequence[Leg], periods: Ints) -> Iterator[Sequence[Leg]]:
     return (legs[cuts[i] : cuts[i + 1]] for i in range(len(cuts) - 1))
 
 
+def latest(owners: Ints, days: Ints, owner: Ints, day: Ints) -> Ints:
+    """For each `owner` and `day`, the last row of that owner on or before it, or -1. Rows are by owner, then day."""
+    row = np.searchsorted(owners * len(DAYS) + days, owner * len(DAYS) + day, side="right") - 1
+    return np.where((row >= 0) & (owners[row] == owner), row, -1)
+
+
 def _stepped(values: Sequence[float], steps: Sequence[Steps], leg: Ints, start: Ints, adjusted: Ints) -> Floats:
     """Each period's value. A step's date rolls as the schedule's do, so that one on a period's start applies to it."""
     initial = np.array(values, dtype=np.float64)[leg]
     if not any(steps):
         return initial
     rows = [(i, serial(day), step[day]) for i, step in enumerate(steps) if step for day in sorted(step)]
-    owner, days, stepped = map(np.array, zip(*rows, strict=True))
-    latest = np.searchsorted(owner * len(DAYS) + adjusted[days], leg * len(DAYS) + start, side="right") - 1
-    return np.where((latest >= 0) & (owner[latest] == leg), stepped[latest], initial)
+    owners, days, stepped = map(np.array, zip(*rows, strict=True))
+    row = latest(owners, adjusted[days], leg, start)
+    return np.where(row >= 0, stepped[row], initial)
 
 
-def expand(style: Style, legs: Sequence[Leg], today: int) -> tuple[Coupons, list[int]]:
+def _stages(exercises: Sequence[Sequence[int]], leg: Ints, start: Ints) -> tuple[Ints, Ints]:
+    """For each period, the position and the day of the last exercise that delivers it. If none does, -1."""
+    if not any(exercises):
+        return np.zeros_like(leg), np.zeros_like(leg)
+    rows = [(i, stage, day) for i, days in enumerate(exercises) for stage, day in enumerate(days or [0])]
+    owners, stages, days = np.array(rows).T
+    row = latest(owners, days, leg, start)
+    return np.where(row >= 0, stages[row], -1), days[row]
+
+
+def expand(style: Style, batch: Sequence[Leg], today: int) -> tuple[Coupons, list[int]]:
     """The coupons paid after `today`, and the trades with a future leg whose two ends roll to the same day."""
-    *whole_numbers, notionals, rates, notional_steps, rate_steps, options = zip(*legs, strict=True)
-    trade, first, last, months, lag, sign, option = np.array([*whole_numbers, options], dtype=np.int64)
+    legs = Leg._make(columns := tuple(zip(*batch, strict=True)))
+    trade, _, _, lag, sign = np.array(columns[:5], dtype=np.int64)
+    notionals, rates, notional_steps, rate_steps, options, exercises = columns[5:11]
     days = calendar(style.rules.calendar)
     adjusted = days.adjusted(style.rules.adjustment)
 
-    leg, start, end = schedule(style.rules, first, last, months)
+    first, last, months, weeks = _spans(legs, style.frequency)
+    leg, start, end = schedule(style.rules, first, last, months, weeks)
     pay = days.after(end, lag[leg])
-    live = (pay > today).nonzero()[0]
-    leg, start, end, pay = leg[live], start[live], end[live], pay[live]
+    stage, exercise = _stages(exercises, leg, start)
+    live = ((pay > today) & (stage >= 0)).nonzero()[0]
+    leg, start, end = leg[live], start[live], end[live]
     coupons = Coupons(
         style,
+        legs,
         leg,
         trade[leg],
-        option[leg],
+        np.array(options)[leg],
+        stage[live],
+        exercise[live],
+        start == adjusted[first][leg],
         start,
         end,
-        pay,
+        pay[live],
         sign[leg],
         notional=_stepped(notionals, notional_steps, leg, start, adjusted),
         rate=_stepped(rates, rate_steps, leg, start, adjusted),

@@ -1,39 +1,112 @@
 """What a batch of coupons pays, written as flows."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from cva_engine.instruments.flows import NONE
-from cva_engine.instruments.ledger import Ledger
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.instruments.conventions import A_YEAR, MONTHS
+from cva_engine.instruments.days import to_date
+from cva_engine.instruments.ledger import FIXES_EARLY, Ledger
 from cva_engine.instruments.legs import Coupons
+from cva_engine.instruments.rates import overnight, term
+from cva_engine.instruments.rates.growth import Growth, Rates, Underlying
+
+ALL = slice(None)
+
+_LOG_STRIKES = np.array([0, 1, 2, 3, 4, 6, 8, 12, 20]) / 100
+"""How far into the money, as rates, lie the options whose sum stands for one on an arithmetic average."""
+_SIMPLE_INTEREST = (
+    "A fixed period of more than a year pays simple interest. For a zero-coupon swap, give `fixed_compounding`"
+)
+_NO_STUB = "`stub_indices` has no effect on a leg that has no stub"
+
+
+def floating_rates(ledger: Ledger, coupons: Coupons) -> Rates:
+    """Each period's rate before its spread. The fixings that are missing are noted."""
+    terms, fixings = coupons.style.floating, ledger.fixings
+    assert terms is not None
+    index = ledger.indices[terms.name]
+    if terms.day_by_day:
+        rates, early = overnight.daily_rates(index, terms, fixings, coupons)
+        ledger.note(FIXES_EARLY, coupons.trade[early])
+        return rates
+    if index.overnight:
+        return overnight.plain_rates(index, fixings, coupons.trade, coupons.start, coupons.end)
+    if terms.has_sub_periods:
+        return term.sub_period_rates(index, fixings, coupons)
+    if not terms.stub_indices:
+        return term.term_rates(index, fixings, coupons.trade, coupons.start, coupons.end, fixings.has_today(index.name))
+    stub, irregular = term.stubs(coupons)
+    ledger.note(_NO_STUB, coupons.trade[~irregular[coupons.leg]])
+    between = [ledger.indices[name] for name in terms.stub_indices]
+    rates, outside = term.interpolated_rates(index, between, fixings, coupons, stub)
+    for row in outside:
+        ledger.faults[int(coupons.trade[row]), *coupons.style.field, "stub_indices"] = (
+            f"the stub from {to_date(coupons.start[row])} to {to_date(coupons.end[row])} does not lie between the "
+            f"tenors of {' and '.join(terms.stub_indices)}: name one shorter index and one longer"
+        )
+    return rates
 
 
 def interest(ledger: Ledger, coupons: Coupons) -> None:
-    """Each coupon pays notional times accrual times its rate, plus that of the index if there is one."""
-    weight = coupons.sign * coupons.notional * coupons.accrual
-    amount = weight * coupons.rate
-    if coupons.style.index_name:
-        growth = ledger.growth(coupons)
-        scale, random = weight / growth.accrual, growth.random
-        ledger.growth_flows(coupons, growth, random, coupons.option[random], scale[random])
-        amount += scale * np.where(random, -1.0, growth.known - 1.0)
-    ledger.known_flows(coupons.style.currency, coupons.trade, coupons.option, coupons.pay, amount)
+    """Each coupon pays notional times accrual times its rate, plus that of the index within its bounds."""
+    if not coupons.style.floating:
+        return fixed_interest(ledger, coupons)
+    rates, size = floating_rates(ledger, coupons), coupons.sign * coupons.notional * coupons.accrual
+    for growth in rates.terms:
+        ledger.growth_flows(coupons, growth, size[growth.coupon] * growth.weight)
+    ledger.known_flows(coupons, ALL, size * (coupons.rate + rates.constant))
+    for call, bounds in (-1, np.array(coupons.legs.floor)), (1, np.array(coupons.legs.cap)):
+        if np.isfinite(bounds).any():
+            optionlets(ledger, coupons, rates, bounds[coupons.leg], call, position=-call * coupons.sign)
 
 
-def optionlets(ledger: Ledger, coupons: Coupons, call: int) -> None:
-    """Caplets if `call` is 1 and floorlets if it is -1: each exchanges the period's growth for that of its strike."""
-    growth, currency = ledger.growth(coupons), coupons.style.currency
-    scale = coupons.notional * coupons.accrual / growth.accrual
-    strike = 1 + coupons.rate * growth.accrual
-    undecided = growth.random & (strike > 0) & (scale > 0)
+def fixed_interest(ledger: Ledger, coupons: Coupons, **columns: Floats) -> None:
+    """Simple, or compounded `m` times a year: `(1 + rate / m)^(m × accrual) − 1`."""
+    earned = coupons.rate * coupons.accrual
+    if coupons.style.compounding:
+        times = 12 / MONTHS[coupons.style.compounding]
+        earned = (1 + coupons.rate / times) ** (times * coupons.accrual) - 1
+    elif coupons.style.frequency == "once":
+        ledger.note(_SIMPLE_INTEREST, coupons.trade[coupons.end - coupons.start > A_YEAR])
+    ledger.known_flows(coupons, ALL, coupons.sign * coupons.notional * earned, **columns)
 
-    rows = ledger.options(growth.fixing[undecided], coupons.pay[undecided], coupons.sign[undecided], side=0)
-    ledger.growth_flows(coupons, growth, undecided, rows, call * scale[undecided])
-    amount = -call * (scale * strike)[undecided]
-    ledger.known_flows(currency, coupons.trade[undecided], rows, coupons.pay[undecided], amount)
 
-    # Growth is positive, so against a strike that is not, a caplet is always exercised and a floorlet never.
-    certain = growth.random & ~undecided & (call > 0)
-    ledger.growth_flows(coupons, growth, certain, NONE, (coupons.sign * scale)[certain])
-    payoff = np.where(growth.random, -strike * certain, np.maximum(call * (growth.known - strike), 0.0))
-    amount = (coupons.sign * scale * payoff)[~undecided]
-    ledger.known_flows(currency, coupons.trade[~undecided], NONE, coupons.pay[~undecided], amount)
+def optionlets(ledger: Ledger, coupons: Coupons, rates: Rates, strike: Floats, call: int, position: Ints) -> None:
+    """Caplets if `call` is 1 and floorlets if it is -1, on the coupons whose strike is finite."""
+    size, struck, random = coupons.notional * coupons.accrual, np.isfinite(strike), rates.random()
+    strike = np.where(struck, strike, 0.0)
+    settled, has_option = np.maximum(call * (rates.constant - strike), 0.0) * ~random, np.zeros_like(random)
+    for underlying in rates.underlyings:
+        for growth, slope, level in _hinges(underlying, strike, call):
+            applies = (struck & (size > 0))[growth.coupon] & (slope != 0)
+            undecided = applies & (level > 0)
+            chosen, scale = growth.where(undecided), call * np.abs(slope * size[growth.coupon])[undecided]
+            held = position[chosen.coupon] * np.sign(slope[undecided])
+            rows = ledger.options(chosen.fixing, coupons.pay[chosen.coupon], held)
+            ledger.growth_flows(coupons, chosen, scale, option=rows)
+            ledger.known_flows(coupons, chosen.coupon, -scale * level[undecided], option=rows)
+            has_option[chosen.coupon] = True
+
+            # Growth is positive, so against a level that is not, a caplet is always exercised and a floorlet never.
+            certain = applies & ~undecided & (call > 0)
+            chosen = growth.where(certain)
+            ledger.growth_flows(coupons, chosen, (position * size)[chosen.coupon] * slope[certain])
+            settled[chosen.coupon] -= (slope * level)[certain]
+    known = struck & (~has_option | (settled != 0))
+    ledger.known_flows(coupons, known, (position * size * settled)[known])
+
+
+def _hinges(underlying: Underlying, strike: Floats, call: int) -> Iterator[tuple[Growth, Floats, Floats]]:
+    """Slopes and levels such that an optionlet pays, as a rate, `Σ slope × max(call × (G − level), 0)`."""
+    growth, offset, share, logarithmic = underlying
+    level = (strike[growth.coupon] - offset) / growth.weight
+    if not logarithmic:
+        yield growth, share * growth.weight, level
+        return
+    logs = level + call * np.outer(_LOG_STRIKES, (growth.end - growth.start) / DAYS_PER_YEAR)
+    levels = np.exp(logs)
+    changes = np.diff(np.diff(logs, axis=0) / np.diff(levels, axis=0), axis=0, prepend=0.0)
+    for change, level in zip(changes, levels[:-1], strict=True):
+        yield growth, share * growth.weight * change, level

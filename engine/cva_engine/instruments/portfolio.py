@@ -7,11 +7,12 @@ from datetime import date
 import numpy as np
 
 from cva_engine.errors import Fault, InputError, Location
-from cva_engine.instruments.conventions import CURRENCIES
-from cva_engine.instruments.days import to_date
+from cva_engine.instruments.conventions import IndexDefinition, known_indices, overnight_indices
+from cva_engine.instruments.days import serial, to_date
 from cva_engine.instruments.flows import Book
 from cva_engine.instruments.ledger import Ledger
 from cva_engine.instruments.products import Product
+from cva_engine.instruments.products.base import unknown_indices
 
 LISTED = 20
 """The number of trades or dates that a message spells out."""
@@ -40,6 +41,8 @@ class Draft:
     ids: tuple[str | None, ...]
     faults: tuple[Fault, ...]
     """Those that no curve or model can mend: missing fixings, and trades that cannot be booked."""
+    overnight_indices: Mapping[str, str]
+    """By currency, the curve that usually discounts it."""
 
 
 def _listed(items: Sequence[int], spell: Callable[[int], object]) -> str:
@@ -52,26 +55,37 @@ def _named(trades: Sequence[int], ids: Sequence[str | None]) -> str:
     return f"trade{'s' * (len(trades) > 1)} {_listed(trades, lambda trade: ids[trade] or f'/trades/{trade}')}"
 
 
-def draft(trades: Iterable[Product], valuation_date: date, fixings: Mapping[str, Mapping[date, float]]) -> Draft:
+def draft(
+    trades: Iterable[Product],
+    valuation_date: date,
+    fixings: Mapping[str, Mapping[date, float]],
+    own_indices: Mapping[str, IndexDefinition] | None = None,
+) -> Draft:
     """The costly step, which depends on no curve: keep its result, and pass it to `checked` for each market."""
-    ledger, ids = Ledger(valuation_date, fixings), []
+    indices = known_indices(own_indices or {})
+    ledger, ids = Ledger(valuation_date, fixings, indices), []
     for position, trade in enumerate(trades):
         ids.append(trade.id)
-        trade.book(ledger, position)
+        if found := [*unknown_indices(trade, indices), *trade.faults(indices)]:
+            ledger.faults |= {(position, *field): message for field, message in found}
+        elif trade.break_date is None:
+            trade.book(ledger, position)
+        elif trade.break_date > valuation_date:
+            ledger.breaks[position] = serial(trade.break_date)
+            trade.book(ledger, position)
     book = ledger.close()
 
     faults = [Fault(("trades", *place), message) for place, message in sorted(ledger.faults.items())]
-    for index, (days, users) in sorted(ledger.gaps.items()):
-        message = f"no {index} fixing for {_listed(sorted(days), to_date)}; needed by {_named(sorted(users), ids)}"
-        faults.append(Fault(("market", "fixings", index), message))
+    for name, (days, users) in sorted(ledger.fixings.gaps.items()):
+        message = f"no {name} fixing for {_listed(sorted(days), to_date)}; needed by {_named(sorted(users), ids)}"
+        faults.append(Fault(("market", "fixings", name), message))
 
-    notes = dict(ledger.notes)
-    if matured := (np.bincount(book.flows["trade"], minlength=len(ids)) == 0).nonzero()[0].tolist():
-        notes[f"Skipped as matured, with no payment after {valuation_date}"] = matured
-    warnings = tuple(f"{note}: {_named(about, ids)}." for note, about in notes.items())
-    for array in book.flows, book.options:
+    matured = np.flatnonzero(np.bincount(book.flows["trade"], minlength=len(ids)) == 0)
+    ledger.note(f"Skipped as matured, with no payment after {valuation_date}", matured)
+    warnings = tuple(f"{note}: {_named(sorted(about), ids)}." for note, about in ledger.notes.items())
+    for array in book.flows, book.options, book.exercises:
         array.flags.writeable = False  # a kept draft serves many requests
-    return Draft(replace(book, warnings=warnings), tuple(ids), tuple(faults))
+    return Draft(replace(book, warnings=warnings), tuple(ids), tuple(faults), overnight_indices(indices))
 
 
 def missing(unchecked: Draft, available: Available) -> list[Fault]:
@@ -81,14 +95,15 @@ def missing(unchecked: Draft, available: Available) -> list[Fault]:
 
     def lack(location: Location, what: str, column: str, code: int) -> None:
         lacks.setdefault((location, what), []).append((column, code))
+        if column == "currency":
+            lacks[location, what].append(("link", code))
 
     for code, index in enumerate(book.indices):
         if index not in available.curves:
             lack(("market", "curves", index), f"no {index} curve", "index", code)
     for code, currency in enumerate(book.currencies):
         if currency not in available.discounted:
-            if currency in CURRENCIES:
-                index = CURRENCIES[currency].overnight_index
+            if index := unchecked.overnight_indices.get(currency, ""):
                 lack(("market", "curves", index), f"no {index} curve", "currency", code)
             else:
                 lack(("market", "curves"), f"no curve that discounts {currency}", "currency", code)

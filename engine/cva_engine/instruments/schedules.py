@@ -45,7 +45,8 @@ def has_stub(rules: Rules, start: Ints, end: Ints, months: Ints, weeks: Ints | i
     return np.bincount(leg, on_edge) == 0
 
 
-def _in_month(roll: Literal["IMM"] | Ints | int, month: Ints) -> Ints:
+def in_month(roll: Literal["IMM"] | Ints | int, month: Ints) -> Ints:
+    """Each month's third Wednesday, or that day of it, or its last if it is shorter."""
     first = MONTH_START[month]
     if isinstance(roll, str):
         return first + (4 - first) % 7 + 14  # serial number 4 is a Wednesday
@@ -67,11 +68,11 @@ def _dates(
     steps = np.arange(len(leg)) - (stops - 1 if backward else stops - counts)[leg]
     seed = (end if backward else start)[leg]
     month = np.minimum(np.maximum(MONTH[seed] + steps * months[leg], 24), len(MONTH_END) - 13)
-    regular = _in_month(rules.roll or DAY_OF_MONTH[seed], month)
+    regular = in_month(rules.roll or DAY_OF_MONTH[seed], month)
     if rules.roll:
         # A leg that does not end on its roll day keeps both ends in place of the roll days of their months.
         far = (start if backward else end)[leg]
-        off_roll = adjusted[_in_month(rules.roll, MONTH[seed])] != adjusted[seed]
+        off_roll = adjusted[in_month(rules.roll, MONTH[seed])] != adjusted[seed]
         regular = np.where(steps == 0, seed, np.where(off_roll & (month == MONTH[far]), far, regular))
     if rules.end_of_month:
         regular = np.where(seed == MONTH_END[MONTH[seed]], MONTH_END[month], regular)

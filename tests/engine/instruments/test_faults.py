@@ -12,10 +12,9 @@ from pydantic import ValidationError
 from cva_engine.errors import InputError
 from cva_engine.instruments import ledger, products
 from cva_engine.instruments.portfolio import Available, checked
-from cva_service.pricing.trades import draft
 from cva_service.schemas.trades import Trade
 from tests.engine import quantlib_trades as twins
-from tests.engine.booking import EVERYTHING, TODAY, TRADES, build, check_form, history
+from tests.engine.booking import EVERYTHING, TRADES, build, check_form, drafted, history
 
 DATES = {"start": "2024-01-15", "end": "2029-01-15"}
 SWAP = {"type": "swap", "index": "ESTR", "direction": "pay_fixed", "notional": 1e7, "fixed_rate": 0.021} | DATES
@@ -42,7 +41,6 @@ def faults(trades, **arguments):
         (CAP | {"strike": 3}, "strike", "Decimals are expected"),
         (SWAP | {"notional": -1e6}, "notional", "greater than 0"),
         (SWAP | {"notional": float("nan")}, "notional", "finite"),
-        (SWAP | {"index": "LIBOR"}, "index", "'ESTR'"),
         (SWAP | {"end": "2024-01-15"}, "end", "after `start`"),
         (SWAP | {"end": "2150-01-15"}, "end", "within 100 years"),
         (SWAP | {"calendar": "TARGET+MARS"}, "calendar", "LONDON"),
@@ -50,7 +48,7 @@ def faults(trades, **arguments):
         (SWAP | {"notional_steps": {"2029-01-15": 1.0}}, "notional_steps", "never apply"),
         (SWAP | {"notional_steps": {"2023-01-15": 1.0}}, "notional_steps", "after `start`"),
         (SWAP | {"index": "EURIBOR6M", "floating_frequency": "3M"}, "floating_frequency", "pays every 6M"),
-        (CAP | {"frequency": "6M"}, "frequency", "pays every 3M"),
+        (CAP | {"frequency": "1M"}, "frequency", "pays every 3M"),
         (SWAP | {"type": "fra", "end": "2024-07-15"}, "index", "use a swap"),
         (SWAP | {"type": "fra", "index": "EURIBOR3M"}, "end", "twice the tenor"),
         (SWAP | {"type": "swaption", "position": "long", "expiry": "2024-01-16"}, "expiry", "after `start`"),
@@ -138,7 +136,7 @@ def test_long_lists_are_abridged():
 
 
 def test_a_draft_serves_any_market():
-    unchecked = draft(TRADES.validate_python([FX_FORWARD]), TODAY, {})
+    unchecked = drafted([FX_FORWARD])
     with pytest.raises(InputError, match="USD"):
         checked(unchecked, replace(EVERYTHING, convertible=frozenset({"EUR"})))
     assert checked(unchecked, EVERYTHING).currencies == ("EUR", "USD")
@@ -184,7 +182,7 @@ def test_awkward_dates_give_a_well_formed_book_or_a_fault(trade, today, offset, 
     if trade["type"] == "swaption":
         trade |= {"index": "EURIBOR3M", "position": "long", "expiry": start - timedelta(length % 4)}
     rates = {today - timedelta(age): 0.03 for age in range(1, 30)}
-    unchecked = draft(TRADES.validate_python([trade]), today, dict.fromkeys(twins.INDICES, rates))
+    unchecked = drafted([trade], today, dict.fromkeys(twins.INDICES, rates))
     if unchecked.faults:
         assert {fault.location for fault in unchecked.faults} <= {("trades", 0, "end"), ("trades", 0, "expiry")}
     else:

@@ -117,13 +117,13 @@ def test_an_fx_option_settles_on_the_spot_date_of_its_expiry():
 @pytest.mark.parametrize(
     ("trade", "unsettled", "settled", "remedy"),
     [
-        (SWAPTION, date(2030, 7, 14), date(2030, 7, 15), "a swap"),
-        (SWAPTION | {"delivery": "cash"}, date(2025, 7, 11), date(2025, 7, 14), "a cash_flow"),
-        (FX_OPTION, date(2025, 7, 3), date(2025, 7, 7), "an fx_forward"),
+        (SWAPTION, date(2030, 7, 14), date(2030, 7, 15), "give `exercised: true`"),
+        (SWAPTION | {"delivery": "cash"}, date(2025, 7, 11), date(2025, 7, 14), "send a cash_flow in its place"),
+        (FX_OPTION, date(2025, 7, 3), date(2025, 7, 7), "give `exercised: true`"),
     ],
 )
 def test_an_expired_option_is_refused_until_nothing_can_be_left_of_it(trade, unsettled, settled, remedy):
-    with pytest.raises(InputError, match=f"/trades/0/expiry: .*expired.*send {remedy} in its place"):
+    with pytest.raises(InputError, match=f"/trades/0/expiry: .*expired.*{remedy} if it was"):
         build([trade], unsettled)
     result = build([trade], settled)
     assert len(result.flows) == len(result.options) == 0 and "matured" in result.warnings[0]

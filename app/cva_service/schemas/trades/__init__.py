@@ -1,10 +1,15 @@
 """The trades of a netting set, each tagged by `type`."""
 # ruff: noqa: F403
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Union
 
-from pydantic import AfterValidator, Field, ValidationError
-from pydantic_core import InitErrorDetails, PydanticCustomError
+from pydantic import AfterValidator, Field
+
+from cva_engine.instruments.conventions import INDICES
+from cva_engine.instruments.products.base import unknown_indices
+from cva_service.schemas.faults import refuse
+from cva_service.schemas.indices import IndexDefinition
 
 # isort: off
 from cva_service.schemas.trades.swaps import *
@@ -20,20 +25,20 @@ else:
 
 def _unique_ids(trades: list[Trade]) -> list[Trade]:
     first: dict[str, int] = {}
-    errors = [
-        InitErrorDetails(
-            type=PydanticCustomError(
-                "duplicate_id", "trade {first} has the same id: ids must be unique", {"first": first[trade.id]}
-            ),
-            loc=(position, "id"),
-            input=trade.id,
-        )
+    refuse(
+        ((position, "id"), f"trade {first[trade.id]} has the same id: ids must be unique")
         for position, trade in enumerate(trades)
         if trade.id is not None and first.setdefault(trade.id, position) != position
-    ]
-    if errors:
-        raise ValidationError.from_exception_data("Trades", errors)
+    )
     return trades
+
+
+def check_indices(trades: Sequence[Trade], own: Mapping[str, IndexDefinition]) -> None:
+    """For a request's validator, since a trade alone does not know which indices its market defines."""
+    known = {**INDICES, **own}
+    named = ((position, trade) for position, trade in enumerate(trades) if vars(trade).get("index") not in known)
+    faults = ((position, fault) for position, trade in named for fault in unknown_indices(trade.in_engine(), known))
+    refuse((("trades", position, *field), message) for position, (field, message) in faults)
 
 
 Trades = Annotated[list[Trade], Field(min_length=1, max_length=100_000), AfterValidator(_unique_ids)]

@@ -1,31 +1,22 @@
-"""European options. A premium still to be paid is a `cash_flow` of its own."""
+"""Options. A premium still to be paid is a `cash_flow` of its own."""
 
-from datetime import date
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import Field
 
 from cva_engine.instruments.conventions import DayCount, Frequency
 from cva_service.schemas.base import Date, Rate
+from cva_service.schemas.indices import Flag, IndexName
 from cva_service.schemas.trades.payments import Exchange
 from cva_service.schemas.trades.swaps import SwapTerms
-from cva_service.schemas.trades.terms import (
-    Amount,
-    IndexName,
-    NotionalSteps,
-    Position,
-    RateSteps,
-    Scheduled,
-    check_frequency,
-    check_steps,
-)
+from cva_service.schemas.trades.terms import Amount, NotionalSteps, Observed, Position, RateSteps, Scheduled
 
 
-class CapTerms(Scheduled):
+class CapTerms(Observed, Scheduled):
     """An option on the rate of every period from `start` to `end`, the first included."""
 
     index: IndexName
-    """The floating rate. An overnight rate is compounded over the period before it meets the strike."""
+    """The floating rate. An overnight rate is compounded or averaged over the period before it meets the strike."""
     position: Position
     """`long` if we hold it, `short` if we wrote it."""
     notional: Amount
@@ -37,17 +28,10 @@ class CapTerms(Scheduled):
     strike_steps: RateSteps | None = None
     """`{date: strike}`, as decimals: the strike of the periods that start on or after each date."""
     frequency: Frequency | None = None
-    """Length of a period. Default: 3M for an overnight index. A term index pays at its own tenor."""
+    """Length of a period. Default: 3M for an overnight index, and a term rate's tenor. A term rate compounds over a
+    multiple of its tenor."""
     day_count: DayCount | None = None
     """Default: that of the index."""
-
-    _frequency = field_validator("frequency")(check_frequency)
-
-    @field_validator("notional_steps", "strike_steps")
-    @classmethod
-    def _steps(cls, steps: dict[date, float] | None, info: ValidationInfo) -> dict[date, float] | None:
-        check_steps(steps, info)
-        return steps
 
 
 class Cap(CapTerms):
@@ -65,23 +49,24 @@ class Floor(CapTerms):
 
 
 class Swaption(SwapTerms):
-    """The right to enter a swap, whose `fixed_rate` is the strike."""
+    """The right to enter a swap, whose `fixed_rate` is the strike. A cancellable swap is a swap plus a Bermudan."""
 
     type: Literal["swaption"]
     """The product."""
     position: Position
     """`long` if we hold it, `short` if we wrote it."""
-    expiry: Date
-    """The day of exercise, taken as it is; no later than `start`."""
-    delivery: Literal["physical", "cash"] = "physical"
-    """`physical`: the swap joins the netting set. `cash`: its value is paid on `start` (collateralised cash price)."""
-
-    @field_validator("expiry")
-    @classmethod
-    def _by_start(cls, expiry: date, info: ValidationInfo) -> date:
-        if "start" in info.data and expiry > info.data["start"]:
-            raise ValueError(f"it must not be after `start`, which is {info.data['start']}")
-        return expiry
+    expiry: Date | None = None
+    """The day of exercise of a European, taken as it is; no later than `start`."""
+    exercise_dates: Annotated[list[Date], Field(min_length=1, max_length=400)] | None = None
+    """In place of `expiry`, the days of exercise of a Bermudan, taken as they are. The holder enters the periods that
+    start on or after the day of exercise."""
+    delivery: Literal["physical", "cash", "cash_par_yield"] = "physical"
+    """`physical`: the swap joins the netting set. `cash`: its value is paid on `start` (collateralised cash price).
+    `cash_par_yield`: the same, but on the annuity that the swap rate itself discounts."""
+    exercised: Flag | None = None
+    """Once a day of exercise has passed: `true` if the swap was entered, `false` if it was not."""
+    exercised_on: Date | None = None
+    """Which of `exercise_dates` was used, if one was."""
 
 
 class FxOption(Exchange):
@@ -95,10 +80,5 @@ class FxOption(Exchange):
     """The day of exercise, taken as it is."""
     settlement: Date | None = None
     """The day of both payments, taken as it is. Default: the pair's spot date at `expiry`."""
-
-    @field_validator("settlement")
-    @classmethod
-    def _from_expiry(cls, settlement: date | None, info: ValidationInfo) -> date | None:
-        if settlement and "expiry" in info.data and settlement < info.data["expiry"]:
-            raise ValueError(f"it must not be before `expiry`, which is {info.data['expiry']}")
-        return settlement
+    exercised: Flag | None = None
+    """Between `expiry` and `settlement`: `true` if it was exercised, `false` if it lapsed."""

@@ -1,13 +1,10 @@
 """Trades that settle on one day."""
 
-from datetime import date
 from typing import Literal
 
-from pydantic import ValidationInfo, field_validator
-
-from cva_engine.instruments.conventions import INDICES, MONTHS
-from cva_service.schemas.base import Currency, Date, Rate, Schema
-from cva_service.schemas.trades.terms import Amount, Identified, IndexName, check_end
+from cva_service.schemas.base import Currency, Date, Rate
+from cva_service.schemas.indices import IndexName
+from cva_service.schemas.trades.terms import Amount, Identified, Mirrored
 
 
 class CashFlow(Identified):
@@ -43,23 +40,8 @@ class Fra(Identified):
     end: Date
     """End of the period, before adjustment (modified following)."""
 
-    @field_validator("index")
-    @classmethod
-    def _term_rate(cls, index: str) -> str:
-        if INDICES[index].overnight:
-            raise ValueError(f"{index} is not known at the start of its period: use a swap with one period")
-        return index
 
-    @field_validator("end")
-    @classmethod
-    def _one_period(cls, end: date, info: ValidationInfo) -> date:
-        start, index = info.data.get("start"), info.data.get("index")
-        if start and index and (end - start).days > 2 * 31 * MONTHS[INDICES[index].frequency]:
-            raise ValueError(f"the period is over twice the tenor of {index}: use a longer index, or a swap")
-        return check_end(start, end)
-
-
-class Money(Schema):
+class Money(Mirrored):
     """An amount of one currency."""
 
     currency: Currency
@@ -76,18 +58,16 @@ class Exchange(Identified):
     sell: Money
     """What we pay; in an option, what the holder pays."""
 
-    @field_validator("sell")
-    @classmethod
-    def _two_currencies(cls, sell: Money, info: ValidationInfo) -> Money:
-        if "buy" in info.data and info.data["buy"].currency == sell.currency:
-            raise ValueError(f"`buy` and `sell` are both in {sell.currency}: they must be in different currencies")
-        return sell
-
 
 class FxForward(Exchange):
-    """An exchange of two currencies on a future day."""
+    """An exchange of two currencies on a future day, or a non-deliverable forward."""
 
     type: Literal["fx_forward"]
     """The product."""
     settlement: Date
     """The day of both payments, taken as it is."""
+    settlement_currency: Currency | None = None
+    """Makes it non-deliverable: the one of its two currencies in which the difference is paid."""
+    fixing_date: Date | None = None
+    """With `settlement_currency`: the day whose spot rate converts the other amount. Once it has passed, the rate goes
+    in `market.fixings`, under the pair."""

@@ -1,28 +1,20 @@
 """Swaps of every kind."""
 
-from datetime import date
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import ValidationInfo, field_validator, model_validator
-
-from cva_engine.instruments.conventions import INDICES, DayCount, Frequency
-from cva_service.schemas.base import Currency, Rate, Schema
-from cva_service.schemas.trades.terms import (
-    Amount,
-    IndexName,
-    NotionalSteps,
-    RateSteps,
-    Scheduled,
-    check_frequency,
-    check_steps,
-)
+from cva_engine.instruments.conventions import DayCount, Frequency
+from cva_engine.instruments.products.fields import Compounding
+from cva_service.schemas.base import Currency, Rate
+from cva_service.schemas.indices import Flag, IndexName
+from cva_service.schemas.trades.terms import Amount, Floating, NotionalSteps, RateSteps, Scheduled
 
 
-class SwapTerms(Scheduled):
+class SwapTerms(Floating, Scheduled):
     """A fixed leg against a floating one."""
 
     index: IndexName
-    """The floating rate. It sets the currency, the default conventions and the curve of `market.curves` to use."""
+    """The floating rate, built in or from `market.indices`. It sets the currency, the default conventions and the
+    curve of `market.curves` to use."""
     direction: Literal["pay_fixed", "receive_fixed"]
     """Our side of the swap; in a swaption, the holder's."""
     notional: Amount
@@ -36,21 +28,16 @@ class SwapTerms(Scheduled):
     fixed_rate_steps: RateSteps | None = None
     """`{date: rate}`, as decimals: the fixed rate of the periods that start on or after each date."""
     fixed_frequency: Frequency | None = None
-    """Length of a fixed period. Default: 1Y."""
+    """Length of a fixed period. Default: the market standard of the index, mostly 1Y."""
     fixed_day_count: DayCount | None = None
-    """Default: that of an overnight index, and 30/360 (bond basis) against EURIBOR."""
+    """Default: the market standard of the index, such as 30/360 (bond basis) against EURIBOR."""
+    fixed_compounding: Compounding | None = None
+    """How often the fixed rate compounds within a period, as in a zero-coupon swap. Default: simple interest."""
     floating_frequency: Frequency | None = None
-    """Length of a floating period. Default: 1Y for an overnight index. A term index pays at its own tenor."""
+    """Length of a floating period. Default: the market standard of the index. A term rate compounds over a
+    multiple of its tenor."""
     floating_day_count: DayCount | None = None
     """Default: that of the index."""
-
-    _frequency = field_validator("floating_frequency")(check_frequency)
-
-    @field_validator("notional_steps", "fixed_rate_steps")
-    @classmethod
-    def _steps(cls, steps: dict[date, float] | None, info: ValidationInfo) -> dict[date, float] | None:
-        check_steps(steps, info)
-        return steps
 
 
 class Swap(SwapTerms):
@@ -60,7 +47,7 @@ class Swap(SwapTerms):
     """The product."""
 
 
-class BasisLeg(Schema):
+class BasisLeg(Floating):
     """One floating leg of a basis swap."""
 
     index: IndexName
@@ -68,11 +55,10 @@ class BasisLeg(Schema):
     spread: Rate = 0.0
     """Added to the rate after any compounding; per year, as a decimal."""
     frequency: Frequency | None = None
-    """Length of a period. Default: 1Y for an overnight index. A term index pays at its own tenor."""
+    """Length of a period. Default: the market standard of the index. A term rate compounds over a
+    multiple of its tenor."""
     day_count: DayCount | None = None
     """Default: that of the index."""
-
-    _frequency = field_validator("frequency")(check_frequency)
 
 
 class BasisSwap(Scheduled):
@@ -89,22 +75,8 @@ class BasisSwap(Scheduled):
     receive: BasisLeg
     """The leg that we receive."""
 
-    @field_validator("notional_steps")
-    @classmethod
-    def _steps(cls, steps: dict[date, float] | None, info: ValidationInfo) -> dict[date, float] | None:
-        check_steps(steps, info)
-        return steps
 
-    @field_validator("receive")
-    @classmethod
-    def _one_currency(cls, receive: BasisLeg, info: ValidationInfo) -> BasisLeg:
-        pay = info.data.get("pay")
-        if pay and INDICES[pay.index].currency != INDICES[receive.index].currency:
-            raise ValueError(f"{pay.index} and {receive.index} are in different currencies: use a cross_currency_swap")
-        return receive
-
-
-class CurrencyLeg(Schema):
+class CurrencyLeg(Floating):
     """One leg of a cross-currency swap, with either `index` or `fixed_rate`."""
 
     currency: Currency
@@ -120,25 +92,19 @@ class CurrencyLeg(Schema):
     notional_steps: NotionalSteps | None = None
     """`{date: notional}`, in units of `currency`: the notional of the periods that start on or after each date."""
     frequency: Frequency | None = None
-    """Length of a period. Default: 3M for an overnight index, 1Y if fixed. A term index pays at its own tenor."""
+    """Length of a period. Default: 3M for an overnight index, a term rate's tenor, and 1Y if fixed. A term rate
+    compounds over a multiple of its tenor."""
     day_count: DayCount | None = None
     """Default: that of the index; if fixed, that of the currency's overnight index, or else ACT/360."""
-
-    _frequency = field_validator("frequency")(check_frequency)
-
-    @model_validator(mode="after")
-    def _fixed_or_floating(self) -> Self:
-        if (self.index is None) == (self.fixed_rate is None):
-            raise ValueError("give either `index` or `fixed_rate`")
-        if self.index is None and self.spread:
-            raise ValueError("a fixed leg has no `spread`: add it to `fixed_rate`")
-        if self.index is not None and INDICES[self.index].currency != self.currency:
-            raise ValueError(f"{self.index} is a rate in {INDICES[self.index].currency}, not in {self.currency}")
-        return self
+    fixed_compounding: Compounding | None = None
+    """How often a fixed rate compounds within a period. Default: simple interest."""
+    resets: Flag = False
+    """Whether its notional after the first period is the other leg's, at the FX rate fixed for spot on each period's
+    start. The differences are exchanged. Past rates go in `market.fixings`, under the pair."""
 
 
 class CrossCurrencySwap(Scheduled):
-    """Two legs in different currencies, with notionals that do not reset to the FX rate."""
+    """Two legs in different currencies. The notional of one may reset to the FX rate."""
 
     type: Literal["cross_currency_swap"]
     """The product."""
@@ -148,11 +114,3 @@ class CrossCurrencySwap(Scheduled):
     """The leg whose coupons we receive. We pay its notional at the start and receive it back."""
     notional_exchange: Literal["both", "final", "none"] = "both"
     """When notionals change hands. Unless `none`, each step of a notional is exchanged too."""
-
-    @field_validator("pay", "receive")
-    @classmethod
-    def _leg(cls, leg: CurrencyLeg, info: ValidationInfo) -> CurrencyLeg:
-        check_steps(leg.notional_steps, info)
-        if "pay" in info.data and info.data["pay"].currency == leg.currency:
-            raise ValueError(f"both legs are in {leg.currency}: use a swap or a basis_swap")
-        return leg

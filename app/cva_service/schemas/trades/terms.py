@@ -1,21 +1,16 @@
-"""The terms that several products share."""
+"""The terms that several products share. The rules among a trade's fields are those of its product in the engine."""
 
-from datetime import date
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, WrapValidator, model_validator
+from pydantic.functional_validators import ModelWrapValidatorHandler
 
-from cva_engine.instruments.conventions import INDICES, MONTHS, Adjustment, Frequency, Stub
+from cva_engine.instruments import products
+from cva_engine.instruments.conventions import INDICES, Adjustment, Stub
+from cva_engine.instruments.products.fields import LARGEST_AMOUNT
 from cva_service.schemas.base import Date, Name, Number, Rate, Schema
-from cva_service.schemas.indices import CalendarName, Flag, Lag
-
-if TYPE_CHECKING:
-    IndexName = str
-else:
-    IndexName = Literal[tuple(INDICES)]
-
-LARGEST_AMOUNT = 1e15
-LONGEST_YEARS = 100
+from cva_service.schemas.faults import refuse
+from cva_service.schemas.indices import CalendarName, Flag, IndexName, Lag
 
 Amount = Annotated[Number, Field(gt=0, le=LARGEST_AMOUNT)]
 Position = Literal["long", "short"]
@@ -23,50 +18,60 @@ NotionalSteps = Annotated[dict[Date, Annotated[Number, Field(ge=0, le=LARGEST_AM
 RateSteps = Annotated[dict[Date, Rate], Field(max_length=1200)]
 
 
-def check_end(start: date | None, end: date, start_name: str = "start") -> date:
-    """`start` is None when it was itself refused."""
-    if start is not None and end <= start:
-        raise ValueError(f"it must be after `{start_name}`, which is {start}")
-    if start is not None and (end - start).days > 366 * LONGEST_YEARS:
-        raise ValueError(f"it must be within {LONGEST_YEARS} years of `{start_name}`, which is {start}")
-    return end
+def _roll(value: object, validate: ModelWrapValidatorHandler[object]) -> object:
+    """One fault, not one for each branch of the union."""
+    try:
+        return validate(value)
+    except ValueError:
+        raise ValueError("`IMM`, or a day of the month from 1 to 31, is expected") from None
 
 
-def check_steps(steps: dict[date, float] | None, info: ValidationInfo) -> None:
-    end = info.data.get("end")
-    if steps and end and max(steps) >= end:
-        raise ValueError(f"the step on {max(steps)} would never apply: it must be before `end`, which is {end}")
-    start = info.data.get("start")
-    if steps and start and min(steps) <= start:
-        raise ValueError(f"the step on {min(steps)} must be after `start`, which is {start}")
+Roll = Annotated[Literal["IMM"] | Annotated[int, Field(strict=True, ge=1, le=31)], WrapValidator(_roll)]
 
 
-def check_frequency(frequency: Frequency | None, info: ValidationInfo) -> Frequency | None:
-    """A term rate is projected over its coupon's period, which is right only if that is the rate's own tenor."""
-    index = INDICES.get(info.data.get("index") or "")
-    if frequency and index and not index.overnight and MONTHS[frequency] != MONTHS[index.frequency]:
-        raise ValueError(f"{index.name} pays every {index.frequency}: leave this out, or use the index of that tenor")
-    return frequency
+class Mirrored(Schema):
+    """A schema with the name and the fields of a class in `cva_engine.instruments.products`."""
+
+    _nested: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: object) -> None:
+        kinds = {name: field.annotation for name, field in cls.model_fields.items()}
+        cls._nested = tuple(
+            name for name, kind in kinds.items() if isinstance(kind, type) and issubclass(kind, Mirrored)
+        )
+        if "type" in kinds:
+            PRODUCTS.append(cls)
+
+    def in_engine(self) -> Any:
+        """The same value as the engine's class. Its fields are valid, so they are not checked a second time."""
+        value = object.__new__(getattr(products, type(self).__name__))
+        vars(value).update(vars(self))
+        for name in self._nested:
+            vars(value)[name] = getattr(self, name).in_engine()
+        return value
 
 
-class Identified(Schema):
+PRODUCTS: list[type[Mirrored]] = []
+"""Every schema that has a `type`."""
+
+
+class Identified(Mirrored):
     """What every trade has."""
 
     id: Name | None = None
     """Names the trade in errors, warnings and allocations. Unique within the netting set."""
+    break_date: Date | None = None
+    """A mandatory break, taken as it is: the trade's value is paid on this day, and it leaves the netting set."""
 
-    @classmethod
-    def __pydantic_init_subclass__(cls, **options: object) -> None:
-        if "type" in cls.model_fields:
-            PRODUCTS.append(cls)
-
-
-PRODUCTS: list[type[Identified]] = []
-"""Every schema that has a `type`."""
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        refuse(self.in_engine().faults(INDICES))
+        return self
 
 
-class Rolled(Identified):
-    """How the dates of a trade's periods roll."""
+class Scheduled(Identified):
+    """A trade that accrues between two dates."""
 
     calendar: CalendarName | None = None
     """Holidays for accrual and payment dates; join several with `+`. Default: those of the trade's indices."""
@@ -76,19 +81,37 @@ class Rolled(Identified):
     """Where an irregular period goes. With a first stub the dates run backward from `end`, otherwise forward."""
     end_of_month: Flag = False
     """Whether dates stay at month ends, if the date that they run from is one."""
+    roll: Roll | None = None
+    """The day on which periods roll: `IMM` for third Wednesdays, or a day of the month. Default: the day of the date
+    that they run from."""
     payment_lag: Lag | None = None
     """Business days from the end of a period to its payment. Default: the market standard of the index."""
-
-
-class Scheduled(Rolled):
-    """A trade that accrues between two dates."""
-
     start: Date
     """First day of accrual, before adjustment. It may be in the past or the future."""
     end: Date
     """End of the last period, before adjustment."""
 
-    @field_validator("end")
-    @classmethod
-    def _after_start(cls, end: date, info: ValidationInfo) -> date:
-        return check_end(info.data.get("start"), end)
+
+class Observed(Mirrored):
+    """How a period's floating rate comes from the fixings of its index."""
+
+    lookback_days: Lag = 0
+    """Overnight rate: each day takes the fixing of this many of the index's business days before."""
+    observation_shift: Flag = False
+    """Overnight rate, with `lookback_days`: each fixing is weighed by the days that it lasted, not by those of the
+    day that takes it."""
+    lockout_days: Lag = 0
+    """Overnight rate: the last so many business days of a period repeat the fixing of the day before them."""
+    averaging: Literal["compounded", "arithmetic"] = "compounded"
+    """Overnight rate: how a period's daily fixings make its rate."""
+    stub_indices: Annotated[list[IndexName], Field(min_length=2, max_length=2)] | None = None
+    """Term rate: two indices between which the stub's rate is interpolated, in calendar days to their maturities."""
+
+
+class Floating(Observed):
+    """A floating leg."""
+
+    floating_floor: Rate | None = None
+    """The least that a period's floating rate can be, before the spread; per year, as a decimal."""
+    floating_cap: Rate | None = None
+    """The most that a period's floating rate can be, before the spread; per year, as a decimal."""

@@ -1,47 +1,101 @@
 """What products share. Wherever a field is None, the market's convention applies."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from difflib import get_close_matches
 from typing import Literal
 
-from cva_engine.instruments.conventions import MONTHS, Adjustment, Frequency, Stub
+from cva_engine.errors import Location
+from cva_engine.instruments.conventions import WEEKS, Adjustment, Frequency, Index, Stub
 from cva_engine.instruments.days import serial
 from cva_engine.instruments.ledger import Ledger
+from cva_engine.instruments.legs import Steps
+from cva_engine.instruments.products.fields import CalendarName, Checked, Date, DayOfMonth, Lag
 from cva_engine.instruments.schedules import Rules
 
-Direction = Literal["pay_fixed", "receive_fixed"]
-Position = Literal["long", "short"]
+LONGEST_YEARS = 100
 SIGN = {"pay_fixed": 1, "receive_fixed": -1, "long": 1, "short": -1, "receive": 1, "pay": -1}
+
+Indices = Mapping[str, Index]
+Faults = Iterator[tuple[Location, str]]
+"""Each is the path to a field of the trade, and what is wrong with it."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Product(ABC):
-    """A trade. `id` names it in errors, warnings and allocations."""
+class Product(Checked, ABC):
+    """A trade. `id` names it in errors, warnings and allocations. On `break_date` it is settled at its value."""
 
     id: str | None = None
+    break_date: Date | None = None
 
     @abstractmethod
     def book(self, ledger: Ledger, trade: int) -> None:
-        """Writes its flows to the ledger. `trade` is its position in the netting set."""
+        """Writes its flows to the ledger. `trade` is its position in the netting set. It has no faults."""
+
+    def faults(self, indices: Indices) -> Faults:
+        """The terms that contradict each other or are incomplete. An index not among `indices` is passed over."""
+        yield from ()
+
+    def index_names(self) -> Iterator[tuple[Location, str]]:
+        """Each field that names an index, and the name."""
+        yield from ()
+
+    def break_faults(self, field: str, last: date) -> Faults:
+        if self.break_date and self.break_date > last:
+            yield ("break_date",), f"it would never apply: it must not be after `{field}`, which is {last}"
+
+
+def unknown_indices(trade: Product, indices: Collection[str]) -> Faults:
+    for field, name in trade.index_names():
+        if name not in indices:
+            near = get_close_matches(name.upper(), indices, 1)
+            remedy = f"Did you mean {near[0]}? Otherwise" if near else f"Use one of {', '.join(indices)}, or"
+            yield field, f"{name!r} is not a known index. {remedy} define it in market.indices"
+
+
+def span_faults(start: date, end: date) -> Faults:
+    if end <= start:
+        yield ("end",), f"it must be after `start`, which is {start}"
+    elif (end - start).days > 366 * LONGEST_YEARS:
+        yield ("end",), f"it must be within {LONGEST_YEARS} years of `start`, which is {start}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scheduled(Product):
     """A trade that accrues from `start` to `end`, both before adjustment."""
 
-    start: date
-    end: date
-    calendar: str | None = None
+    start: Date
+    end: Date
+    calendar: CalendarName | None = None
     adjustment: Adjustment = "modified_following"
     stub: Stub = "short_first"
     end_of_month: bool = False
-    payment_lag: int | None = None
+    roll: Literal["IMM"] | DayOfMonth | None = None
+    payment_lag: Lag | None = None
 
     def rules(self, default_calendar: str) -> Rules:
-        return Rules(self.calendar or default_calendar, self.adjustment, self.stub, self.end_of_month)
+        end_of_month = self.end_of_month and not self.roll
+        return Rules(self.calendar or default_calendar, self.adjustment, self.stub, end_of_month, self.roll)
 
-    def timing(self, frequency: Frequency, default_lag: int) -> tuple[int, int, int, int]:
-        """A leg's `start`, `end`, `months` and `payment_lag`."""
-        lag = default_lag if self.payment_lag is None else self.payment_lag
-        return serial(self.start), serial(self.end), MONTHS[frequency], lag
+    def dates(self, default_lag: int) -> tuple[int, int, int]:
+        """A leg's `start`, `end` and `payment_lag`."""
+        return serial(self.start), serial(self.end), default_lag if self.payment_lag is None else self.payment_lag
+
+    def schedule_faults(self, steps: Mapping[str, Steps], *frequencies: Frequency | None) -> Faults:
+        yield from span_faults(self.start, self.end)
+        if self.break_date:
+            yield from self.break_faults("end", self.end)
+        if self.roll and self.end_of_month and self.roll != 31:
+            yield ("roll",), "it contradicts `end_of_month`: give one of the two"
+        if self.roll and any(frequency and WEEKS[frequency] for frequency in frequencies):
+            yield ("roll",), "periods that are counted in weeks cannot keep to a day of the month"
+        for field, days in steps.items():
+            if days and max(days) >= self.end:
+                yield (
+                    (field,),
+                    f"the step on {max(days)} would never apply: it must be before `end`, which is {self.end}",
+                )
+            elif days and min(days) <= self.start:
+                yield (field,), f"the step on {min(days)} must be after `start`, which is {self.start}"

@@ -1,18 +1,22 @@
 """Trades that settle on one day."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
 import numpy as np
 
+from cva_engine.errors import Location
 from cva_engine.instruments.calendars import calendar
-from cva_engine.instruments.conventions import INDICES, MONTHS
+from cva_engine.instruments.conventions import MONTHS, WEEKS
 from cva_engine.instruments.days import serial
 from cva_engine.instruments.flows import NONE
 from cva_engine.instruments.ledger import Ledger
-from cva_engine.instruments.legs import Coupons, Leg, Style
-from cva_engine.instruments.products.base import SIGN, Direction, Position, Product
+from cva_engine.instruments.legs import Coupons, FloatingRate, Leg, Style
+from cva_engine.instruments.payoffs import ALL, floating_rates
+from cva_engine.instruments.products.base import SIGN, Faults, Indices, Product, span_faults
+from cva_engine.instruments.products.fields import Amount, Checked, Currency, Date, Direction, Position, Rate
 from cva_engine.instruments.schedules import Rules
 from cva_engine.instruments.standard import fx_spot_date
 
@@ -24,9 +28,12 @@ class CashFlow(Product):
     """One known payment."""
 
     direction: Literal["pay", "receive"]
-    currency: str
-    amount: float
-    settlement: date
+    currency: Currency
+    amount: Amount
+    settlement: Date
+
+    def faults(self, indices: Indices) -> Faults:
+        return self.break_faults("settlement", self.settlement)
 
     def book(self, ledger: Ledger, trade: int) -> None:
         ledger.payment(trade, self.currency, serial(self.settlement), SIGN[self.direction] * self.amount)
@@ -38,70 +45,134 @@ class Fra(Product):
 
     index: str
     direction: Direction
-    notional: float
-    fixed_rate: float
-    start: date
-    end: date
+    notional: Amount
+    fixed_rate: Rate
+    start: Date
+    end: Date
+
+    def index_names(self) -> Iterator[tuple[Location, str]]:
+        yield ("index",), self.index
+
+    def faults(self, indices: Indices) -> Faults:
+        index = indices.get(self.index)
+        if index and index.overnight:
+            yield ("index",), f"{self.index} is not known at the start of its period: use a swap with one period"
+        elif index and (self.end - self.start).days > 2 * (31 * MONTHS[index.frequency] + 7 * WEEKS[index.frequency]):
+            yield ("end",), f"the period is over twice the tenor of {self.index}: use a longer index, or a swap"
+        else:
+            yield from span_faults(self.start, self.end)
+        yield from self.break_faults("start", self.start)
 
     def book(self, ledger: Ledger, trade: int) -> None:
-        index, start = INDICES[self.index], serial(self.start)
+        index, start = ledger.indices[self.index], serial(self.start)
         rules = Rules(index.calendar)
         if calendar(rules.calendar).adjusted(rules.adjustment)[start] > ledger.today:
-            dates = start, serial(self.end), MONTHS["once"], 0
-            leg = Leg(trade, *dates, SIGN[self.direction], self.notional, self.fixed_rate)
-            ledger.leg(Style(index.currency, index.name, rules, index.day_count), leg, _settled_in_advance)
+            leg = Leg(trade, start, serial(self.end), 0, SIGN[self.direction], self.notional, self.fixed_rate)
+            style = Style(index.currency, rules, "once", index.day_count, FloatingRate(index.name))
+            ledger.leg(style, leg, _settled_in_advance)
 
 
 def _settled_in_advance(ledger: Ledger, coupons: Coupons) -> None:
     """The payoff is `notional * (1 - strike / growth)`, and the reciprocal of a growth is a growth run backward."""
-    growth = ledger.growth(coupons)
-    notional, strike, random = coupons.sign * coupons.notional, 1 + coupons.rate * coupons.accrual, growth.random
-    amount = notional * np.where(random, 1.0, 1 - strike / growth.known)
-    ledger.known_flows(coupons.style.currency, coupons.trade, NONE, coupons.start, amount)
-    backward = replace(coupons, end=coupons.start, pay=coupons.start)
-    ledger.growth_flows(backward, growth._replace(start=coupons.end), random, NONE, -(notional * strike)[random])
+    rates, coupons = floating_rates(ledger, coupons), replace(coupons, pay=coupons.start)
+    notional, strike = coupons.sign * coupons.notional, 1 + coupons.rate * coupons.accrual
+    fixed, (growth,) = ~rates.random(), rates.terms
+    ledger.known_flows(
+        coupons, ALL, notional * (1 - fixed * strike / np.where(fixed, 1 + rates.constant * coupons.accrual, 1))
+    )
+    backward = growth._replace(start=growth.end, end=growth.start)
+    ledger.growth_flows(coupons, backward, -(notional * strike)[growth.coupon])
 
 
 @dataclass(frozen=True)
-class Money:
+class Money(Checked):
     """An amount of one currency."""
 
-    currency: str
-    amount: float
+    currency: Currency
+    amount: Amount
 
 
 @dataclass(frozen=True, kw_only=True)
-class FxForward(Product):
-    """An exchange of two currencies on one day."""
-
+class _Exchange(Product):
     buy: Money
     sell: Money
-    settlement: date
 
-    def book(self, ledger: Ledger, trade: int, option: int = NONE) -> None:
+    def faults(self, indices: Indices) -> Faults:
+        if self.buy.currency == self.sell.currency:
+            yield ("sell",), f"`buy` and `sell` are both in {self.sell.currency}: they must be in different currencies"
+
+    def _exchange(self, ledger: Ledger, trade: int, day: date, sign: int = 1, option: int = NONE) -> None:
+        ledger.payment(trade, self.buy.currency, serial(day), sign * self.buy.amount, option)
+        ledger.payment(trade, self.sell.currency, serial(day), -sign * self.sell.amount, option)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FxForward(_Exchange):
+    """An exchange of two currencies on one day.
+
+    It is non-deliverable if it has a `settlement_currency`, into which the other amount is converted at the spot rate
+    of `fixing_date`.
+    """
+
+    settlement: Date
+    settlement_currency: Currency | None = None
+    fixing_date: Date | None = None
+
+    def faults(self, indices: Indices) -> Faults:
+        yield from super().faults(indices)
+        yield from self.break_faults("settlement", self.settlement)
+        if self.settlement_currency not in (None, self.buy.currency, self.sell.currency):
+            yield ("settlement_currency",), f"it must be {self.buy.currency} or {self.sell.currency}"
+        if self.settlement_currency and not self.fixing_date:
+            yield ("fixing_date",), "a non-deliverable forward needs it, beside `settlement_currency`"
+        elif self.fixing_date and not self.settlement_currency:
+            yield ("settlement_currency",), "a non-deliverable forward needs it, beside `fixing_date`"
+        elif self.fixing_date and self.fixing_date > self.settlement:
+            yield ("fixing_date",), f"it must not be after `settlement`, which is {self.settlement}"
+
+    def book(self, ledger: Ledger, trade: int) -> None:
+        if not (self.settlement_currency and self.fixing_date):
+            return self._exchange(ledger, trade, self.settlement)
+        currency, day = self.settlement_currency, serial(self.settlement)
+        dates = serial(self.fixing_date), serial(fx_spot_date(self.buy.currency, self.sell.currency, self.fixing_date))
         for sign, money in (1, self.buy), (-1, self.sell):
-            ledger.payment(trade, money.currency, serial(self.settlement), sign * money.amount, option)
+            if money.currency == currency:
+                ledger.payment(trade, currency, day, sign * money.amount)
+            else:
+                ledger.converted_payment(trade, currency, day, sign * money.amount, money.currency, *dates)
 
 
 @dataclass(frozen=True, kw_only=True)
-class FxOption(Product):
-    """The holder's right to exchange `sell` for `buy`, by default on the pair's spot date at `expiry`."""
+class FxOption(_Exchange):
+    """The holder's right to exchange `sell` for `buy`, by default on the pair's spot date at `expiry`.
 
-    buy: Money
-    sell: Money
+    Once that day has passed, `exercised` says whether the exchange is to be made.
+    """
+
     position: Position
-    expiry: date
-    settlement: date | None = None
+    expiry: Date
+    settlement: Date | None = None
+    exercised: bool | None = None
+
+    def faults(self, indices: Indices) -> Faults:
+        yield from super().faults(indices)
+        if self.settlement and self.settlement < self.expiry:
+            yield ("settlement",), f"it must not be before `expiry`, which is {self.expiry}"
+        yield from self.break_faults("settlement" if self.settlement else "expiry", self.settlement or self.expiry)
 
     def book(self, ledger: Ledger, trade: int) -> None:
         settlement = self.settlement or fx_spot_date(self.buy.currency, self.sell.currency, self.expiry)
+        expiry, position = serial(self.expiry), SIGN[self.position]
         if serial(settlement) <= ledger.today:
             return
-        if serial(self.expiry) < ledger.today:
+        if self.exercised and expiry > ledger.today:
+            ledger.faults[trade, "exercised"] = f"the day of exercise, {self.expiry}, has not come"
+        elif self.exercised:
+            self._exchange(ledger, trade, settlement, position)
+        elif expiry >= ledger.today:
+            self._exchange(ledger, trade, settlement, option=ledger.option([expiry], serial(settlement), position))
+        elif self.exercised is None:
             ledger.faults[trade, "expiry"] = (
                 f"the option expired on {self.expiry} and would settle on {settlement}: "
-                "send an fx_forward in its place if it was exercised, and otherwise remove it"
+                "give `exercised: true` if it was exercised, and otherwise give `exercised: false`"
             )
-            return
-        (option,) = ledger.options(serial(self.expiry), serial(settlement), SIGN[self.position], side=0)
-        FxForward(buy=self.buy, sell=self.sell, settlement=settlement).book(ledger, trade, option)

@@ -1,0 +1,69 @@
+"""The kinds of value that products' fields hold, each checked when a product is made."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import date
+from numbers import Integral, Real
+from types import UnionType
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+
+from cva_engine.errors import Fault, InputError
+from cva_engine.instruments.conventions import CALENDARS
+
+LARGEST_AMOUNT = 1e15
+
+
+class _Rule(NamedTuple):
+    expected: str
+    holds: Callable[[Any], bool]
+
+
+Amount = Annotated[float, _Rule("a positive amount", lambda x: 0 < x <= LARGEST_AMOUNT)]
+Balance = Annotated[float, _Rule("an amount", lambda x: 0 <= x <= LARGEST_AMOUNT)]
+Rate = Annotated[float, _Rule("a decimal from -1 to 1", lambda x: abs(x) <= 1)]
+Lag = Annotated[int, _Rule("a number of days from 0 to 30", lambda x: 0 <= x <= 30)]
+DayOfMonth = Annotated[int, _Rule("a day of the month", lambda x: 1 <= x <= 31)]
+Date = Annotated[date, _Rule("a datetime.date from 1950 to 2150", lambda x: 1950 <= x.year <= 2150)]
+Currency = Annotated[str, _Rule("an ISO 4217 code", lambda x: len(x) == 3 and x.isupper())]
+CalendarName = Annotated[str, _Rule(f"among {', '.join(CALENDARS)}", lambda x: set(x.split("+")) <= set(CALENDARS))]
+Direction = Literal["pay_fixed", "receive_fixed"]
+Position = Literal["long", "short"]
+Compounding = Literal["1M", "3M", "6M", "12M", "1Y"]
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        return _fits(value, parts[0]) and parts[1].holds(value)
+    if origin is Literal:
+        return isinstance(value, str) and value in parts
+    if origin in (Union, UnionType):
+        return any(_fits(value, part) for part in parts)
+    if origin is Mapping:
+        return isinstance(value, Mapping) and all(_fits(k, parts[0]) and _fits(v, parts[1]) for k, v in value.items())
+    if origin is Sequence:
+        return isinstance(value, list | tuple) and all(_fits(item, parts[0]) for item in value)
+    if kind in (float, int):
+        return isinstance(value, Real if kind is float else Integral) and not isinstance(value, bool)
+    return isinstance(value, kind)
+
+
+def _expected(kind: Any) -> str:
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        return str(parts[1].expected)
+    if origin in (Mapping, Sequence):
+        return f"a {'dict' if origin is Mapping else 'list'} of ({' to '.join(map(_expected, parts))})"
+    if origin:
+        return " or ".join(map(repr if origin is Literal else _expected, parts))
+    return "None" if kind is type(None) else f"a {kind.__name__}"
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Raises InputError when it is made with a value that its field's annotation does not allow."""
+
+    def __post_init__(self) -> None:
+        given = [(field, value) for field in fields(self) if (value := getattr(self, field.name)) is not field.default]
+        if wrong := [(field, value) for field, value in given if not _fits(value, field.type)]:
+            raise InputError(*(Fault((f.name,), f"it is {value!r}, not {_expected(f.type)}") for f, value in wrong))

@@ -1,0 +1,94 @@
+"""Term rates, which fix in advance: one fixing a period, several that compound, or two that a stub lies between.
+
+A rate is projected over its accrual period, so sub-periods compound to the growth over the whole of what is left.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cva_engine.core.arrays import Ints
+from cva_engine.instruments.calendars import calendar
+from cva_engine.instruments.conventions import MONTHS, WEEKS, Index
+from cva_engine.instruments.days import DAY_OF_MONTH, MONTH, MONTH_END
+from cva_engine.instruments.fixings import Fixings, refuse
+from cva_engine.instruments.legs import Coupons, Mask, latest
+from cva_engine.instruments.rates.growth import Rates, Underlying, accrued, compounded
+from cva_engine.instruments.schedules import has_stub, in_month, schedule
+
+_TOO_LOW = "this rate loses more than the whole notional over its period. Decimals are expected"
+
+
+def term_rates(index: Index, fixings: Fixings, trade: Ints, start: Ints, end: Ints, with_today: bool) -> Rates:
+    """One fixing for each period. Today's is known if `with_today`."""
+    fixing, accrual = calendar(index.calendar).before(start, index.fixing_lag), accrued(index, start, end)
+    past, known = fixing < fixings.today + with_today, np.ones(len(start))
+    known[past] += fixings.rates(index.name, fixing[past], trade[past]) * accrual[past]
+    refuse(index.name, fixing[known <= 0], _TOO_LOW)
+    rows = np.flatnonzero(~past)
+    return compounded(index.name, known, accrual, rows, start[rows], end[rows], fixing[rows])
+
+
+def sub_period_rates(index: Index, fixings: Fixings, coupons: Coupons) -> Rates:
+    """While several fixings are to come, the growth accrues day by day, as an overnight rate's does."""
+    rules = coupons.style.rules
+    if coupons.style.frequency != "once":  # so that every period starts where a sub-period does
+        rules = rules._replace(stub="short_first" if rules.stub.endswith("first") else "short_last")
+    leg, start, end = schedule(rules, *coupons.spans(index.frequency))
+    owner = latest(coupons.leg, coupons.start, leg, start)
+    owner, start, end = owner[owner >= 0], start[owner >= 0], end[owner >= 0]
+    each = term_rates(index, fixings, coupons.trade[owner], start, end, fixings.has_today(index.name))
+    known = np.ones(len(coupons.leg))
+    np.multiply.at(known, owner, np.where(each.random(), 1.0, 1 + each.constant * accrued(index, start, end)))
+
+    (to_come,) = each.terms
+    rows, first, count = np.unique(owner[to_come.coupon], return_index=True, return_counts=True)
+    start, end, fixing = to_come.start[first], coupons.end[rows], to_come.fixing[first]
+    accrual = accrued(index, coupons.start, coupons.end)
+    rates = compounded(index.name, known, accrual, rows, start, end, np.where(count > 1, end, fixing))
+
+    # The variance of n fixings lies this far from that of one in advance toward that of daily ones.
+    ((growth, offset, _, _),) = rates.underlyings
+    daily, several = (count - 1) * (2 * count - 1) / (2 * count**2), count > 1
+    in_advance = Underlying(growth._replace(fixing=fixing), offset, 1 - daily)
+    return rates._replace(underlyings=[in_advance, Underlying(growth.where(several), offset[several], daily[several])])
+
+
+def maturity(index: Index, start: Ints) -> Ints:
+    """The end of the index's own term from each start. A term of months keeps month ends."""
+    days, months = calendar(index.calendar), MONTHS[index.frequency]
+    if not months:
+        return days.after(start + 7 * WEEKS[index.frequency], 0)
+    day = np.where(start >= days.before(MONTH_END[MONTH[start]], 0), 31, DAY_OF_MONTH[start])
+    return days.adjusted("modified_following")[in_month(day, MONTH[start] + months)]
+
+
+def stubs(coupons: Coupons) -> tuple[Mask, Mask]:
+    """Which coupons are stubs, and which legs have or had one."""
+    irregular = has_stub(coupons.style.rules, *coupons.spans(coupons.style.frequency))
+    at_edge = coupons.first if coupons.style.rules.stub.endswith("first") else np.diff(coupons.leg, append=-1) != 0
+    return at_edge & irregular[coupons.leg], irregular
+
+
+def interpolated_rates(
+    index: Index, between: Sequence[Index], fixings: Fixings, coupons: Coupons, stub: Mask
+) -> tuple[Rates, Ints]:
+    """A stub's rate is linear in calendar days between two indices. Also returns the stubs that lie outside them."""
+    rows = np.flatnonzero(stub)
+    one, other = (maturity(each, coupons.start[rows]) for each in between)
+    share = (coupons.end[rows] - one) / (other - one)
+    with_today = all(fixings.has_today(each.name) for each in between)
+    regular = np.flatnonzero(~stub)
+    rates = Rates(np.zeros(len(stub)), [], [])
+    for source, chosen, end, shares, today in (
+        (index, regular, coupons.end[regular], np.ones(len(regular)), fixings.has_today(index.name)),
+        (between[0], rows, one, 1 - share, with_today),
+        (between[1], rows, other, share, with_today),
+    ):
+        part = term_rates(source, fixings, coupons.trade[chosen], coupons.start[chosen], end, today)
+        rates.constant[chosen] += shares * part.constant
+        ((growth, offset, _, _),) = part.underlyings
+        shares, growth = shares[growth.coupon], growth._replace(coupon=chosen[growth.coupon])
+        rates.terms.append(growth._replace(weight=shares * growth.weight))
+        rates.underlyings.append(Underlying(growth, offset, shares))
+    return rates, rows[(share < 0) | (share > 1)]
