@@ -12,6 +12,8 @@ import numpy as np
 from cva_engine.analytics import default_models
 from cva_engine.analytics.requests import Collateral, Request
 from cva_engine.calibration import Calibration, calibrate
+from cva_engine.calibration.cost import Demand, check_cost
+from cva_engine.core.arrays import DAYS_PER_YEAR
 from cva_engine.core.cache import remembered
 from cva_engine.errors import Fault, InputError, Location
 from cva_engine.estimators.conditional import Depth
@@ -53,8 +55,11 @@ class Case:
         return Case(self.request, calibration, replace(self.problem, market=calibration.market))
 
 
-def prepare(request: Request) -> Case:
-    """Raises one InputError with the faults of the names, the market and the trades, as far as each can be checked."""
+def prepare(request: Request, moves: bool = False) -> Case:
+    """Raises one InputError with the faults of the names, the market and the trades, as far as each can be checked.
+
+    With `moves`, it is for predicting changes, which takes the whole Hessian and reports none of it.
+    """
     faults: list[Fault] = []
     names: list[str] = []
     extra = []
@@ -63,7 +68,9 @@ def prepare(request: Request) -> Case:
     unchecked, netted = _book(request)
     calibration = None
     with collected(faults):
-        calibration = calibrate(request.valuation_date, request.currency, request.market, request.model, names, extra)
+        inputs = request.valuation_date, request.currency, request.market, request.model, names
+        check_cost(*inputs, _demand(request, moves, int(unchecked.book.flows["pay"].max(initial=0))))
+        calibration = calibrate(*inputs, extra)
     with collected(faults):
         checked(unchecked, available(request.market, request.model, request.currency))
     if faults or calibration is None:
@@ -75,6 +82,18 @@ def prepare(request: Request) -> Case:
         netted, market, model, request.counterparty, request.own, terms, default_models.intensity(request)
     )
     return Case(request, calibration, problem)
+
+
+def _demand(request: Request, moves: bool, last_day: int) -> Demand:
+    gammas = any(measure.endswith("gamma") for measure in request.greeks)
+    return Demand(
+        gradient=moves or request.hedges or bool(request.greeks),
+        credit_rows=moves or request.hedges or gammas,
+        all_rows=moves or "rate_gamma" in request.greeks,
+        bilateral=request.own is not None,
+        bumped=request.conversion == "finite_difference",
+        reported_years=last_day / DAYS_PER_YEAR * (gammas and not moves),
+    )
 
 
 @contextmanager

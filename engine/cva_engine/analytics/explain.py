@@ -17,7 +17,7 @@ from cva_engine.market.quotes import MarketData, Model
 
 _PILLARS = ("pillar", "until", "expiry", "tenor")
 _QUOTED = {"rate", "price", "points", "spread", "quoted_spread", "upfront", "volatility"}
-_MEANINGS = {"pair", "spread_currency"}
+_MEANINGS = {"pair", "spread_currency", "resetting_currency"}
 """The settings of a curve without which its quotes cannot be compared."""
 
 
@@ -27,9 +27,10 @@ class Explain(Moves[ExplainResult]):
         if day < request.valuation_date:
             raise InputError(Fault(("valuation_date",), "the moved market's date must not be before the request's"))
         with located(("request",)):
-            base = prepare(request)
+            base = prepare(request, moves=True)
         with located(("request",), market=("market",), model=("model",) if model else ("request", "model")):
-            others = [prepare(replace(request, market=market, model=model or request.model, valuation_date=day))]
+            moved = replace(request, market=market, model=model or request.model, valuation_date=day, greeks=())
+            others = [prepare(moved)]
         _check_alike(base, others[0])
         if day > request.valuation_date:
             fixings = {index: dict(rates) for index, rates in market.fixings.items()}
@@ -37,7 +38,7 @@ class Explain(Moves[ExplainResult]):
                 fixings.setdefault(index, {}).update({d: x for d, x in rates.items() if d <= request.valuation_date})
             held = replace(request.market, fixings=fixings)
             with located(("request",)):
-                others.append(prepare(replace(request, market=held, valuation_date=day)))
+                others.append(prepare(replace(request, market=held, valuation_date=day, greeks=())))
         super().__init__(base, others)
 
     def warnings(self) -> list[str]:
@@ -58,7 +59,7 @@ def _check_alike(base: Case, moved: Case) -> None:
     forms = {
         f"{kinds[path[1]]}/{path[2]}"
         for path in _differences(base, moved)
-        if path[1] in kinds and (path[-1] in _MEANINGS or (len(path) > 5 and path[-1] != "convexity"))
+        if path[1] in kinds and (path[-1] in _MEANINGS or len(path) > 5)
     }
     faults = [
         Fault(("market",), f"{complaint}: {', '.join(sorted(names)[:20])}. A move needs the same quotes on both sides")
@@ -80,7 +81,7 @@ def _leaves(node: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
     if isinstance(node, Mapping) or is_dataclass(node):
         for key, child in (node if isinstance(node, Mapping) else vars(node)).items():
             yield from _leaves(child, (*path, key))
-    elif node is not None:
+    elif node is not None and path[-1] != "convexity":  # it is part of a future's quote, and may be left out
         yield path, None if path[-1] in _QUOTED and path[:2] != ("model", "credit") else node
 
 

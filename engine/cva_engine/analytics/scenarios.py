@@ -18,7 +18,7 @@ from cva_engine.errors import Fault, InputError, Location
 class Scenarios(Moves[ScenariosResult]):
     def __init__(self, request: Request, scenarios: Sequence[Scenario]) -> None:
         with located(("request",)):
-            base = prepare(request)
+            base = prepare(request, moves=True)
         self._names, others = [scenario.name for scenario in scenarios], []
         faults: list[Fault] = []
         for position, scenario in enumerate(scenarios):

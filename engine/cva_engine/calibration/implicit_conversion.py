@@ -9,6 +9,7 @@ where the multipliers `μ = ū b_u⁻¹` follow from one adjoint sweep. Valid wh
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
@@ -31,15 +32,22 @@ class ImplicitMap:
     """The derivatives of `z`, which has `size` entries, to those at the places `quotes`. `steps` fix the rest."""
 
     def __init__(self, size: int, quotes: Ints, steps: Sequence[Derivatives]) -> None:
-        self.tangent: Floats = np.zeros((size, len(quotes)))
-        """`[z, quote]`"""
-        self.tangent[quotes, np.arange(len(quotes))] = 1.0
+        self._size, self._quotes = size, quotes
         self._steps = []
         for step in steps:
             inverse = _inverse(step.jacobian[:, : len(step.solves)])
             response = -inverse @ step.jacobian[:, len(step.solves) :]
-            self.tangent[step.solves] = response @ self.tangent[step.reads]
             self._steps.append((step, inverse, response))
+
+    @cached_property
+    def tangent(self) -> Floats:
+        """`[z, quote]`"""
+        tangent = np.zeros((self._size, len(self._quotes)))
+        tangent[self._quotes, np.arange(len(self._quotes))] = 1.0
+        for step, _, response in self._steps:
+            moving = np.flatnonzero(tangent[step.reads].any(axis=0))
+            tangent[np.ix_(step.solves, moving)] = response @ tangent[np.ix_(step.reads, moving)]
+        return tangent
 
     def convert(self, greeks: Greeks, rows: Ints) -> Greeks:
         """Greeks over the quotes. The quotes in `rows` must move only the parameters in `greeks.rows`."""

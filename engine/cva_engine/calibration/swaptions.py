@@ -6,9 +6,10 @@ expiry the swap is then a sum of bonds, so Jamshidian's decomposition holds: a p
 A payment lag shifts a coupon's bonds, and its convexity is ignored.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import reduce
 from math import factorial
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ def decay_averages(x: Floats) -> Floats:
     decay = np.exp(-large)
     mean = (1 - decay) / large
     slope = (decay - mean) / large
-    closed = np.stack([mean, slope, -(decay + 2 * slope) / large])
+    closed = np.array([mean, slope, -(decay + 2 * slope) / large])
     powers = np.empty((_SERIES.shape[1], np.count_nonzero(small)))
     powers[0], powers[1] = 1.0, x[small]
     for known in (2, 4, 8):
@@ -62,6 +63,14 @@ class Bonds(NamedTuple):
         return np.add.reduceat(values, self.firsts, axis=0)
 
 
+class LogDeviation(NamedTuple):
+    value: Floats
+    gradient: Floats
+    """`[swaption, parameter of the model]`"""
+    hessian: Callable[[Floats], Floats]
+    """From weights `[swaption]` to the weighted sum of their Hessians."""
+
+
 @dataclass(frozen=True)
 class Swaptions:
     """Their parameters `x` are the volatilities, the mean reversion, the projection curve and the discount curve."""
@@ -79,21 +88,23 @@ class Swaptions:
     def model_size(self) -> int:
         return len(self.steps) + 2
 
-    def log_deviation(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """The logarithm of the state's deviation at each expiry, with its gradient and Hessian in the model."""
+    def log_deviation(self, x: Floats, own: slice = slice(None)) -> LogDeviation:
+        """Of the state at these expiries: half the logarithm of `Σₖ σₖ² ∫ exp(−2a (expiry − s)) ds` over piece `k`."""
         last = self.model_size - 1
         volatilities = x[:last]
-        ages = np.maximum(self.expiries[:, None] - np.concatenate([[0.0], self.steps, [np.inf]]), 0.0)
+        ages = np.maximum(self.expiries[own, None] - np.concatenate([[0.0], self.steps, [np.inf]]), 0.0)
         since = decay_averages(2 * x[last] * ages) * ages * (2 * ages) ** np.arange(3)[:, None, None]
-        pieces = -np.diff(since, axis=2)
+        pieces = since[..., :-1] - since[..., 1:]
         variance, slope, bend = pieces @ volatilities**2
         gradient = np.column_stack([2 * volatilities * pieces[0], slope]) / variance[:, None]
-        hessian = np.zeros((len(variance), last + 1, last + 1))
-        hessian[:, np.arange(last), np.arange(last)] = 2 * pieces[0]
-        hessian[:, last, :last] = hessian[:, :last, last] = 2 * volatilities * pieces[1]
-        hessian[:, last, last] = bend
-        hessian = hessian / variance[:, None, None] - gradient[:, :, None] * gradient[:, None, :]
-        return np.log(variance) / 2, gradient / 2, hessian / 2
+
+        def hessian(weights: Floats) -> Floats:
+            shares = weights / variance
+            total = np.diag(np.append(2 * shares @ pieces[0], shares @ bend))
+            total[last, :last] = total[:last, last] = 2 * volatilities * (shares @ pieces[1])
+            return (total - (gradient.T * weights) @ gradient) / 2
+
+        return LogDeviation(np.log(variance) / 2, gradient / 2, hessian)
 
     def evaluate(
         self, x: Floats, quotes: Floats | None = None, *, curves: bool = False
@@ -104,7 +115,6 @@ class Swaptions:
         Without `quotes`, the Hessian is that of a perfect fit.
         """
         size, count = len(x) if curves else self.model_size, len(self.expiries)
-        deviation = self.log_deviation(x)
         values, jacobian, hessian = np.empty(count), np.zeros((count, size)), np.zeros((size, size))
         for bonds in self.blocks:
             own = bonds.swaptions
@@ -118,7 +128,7 @@ class Swaptions:
                 bonds,
                 x,
                 loadings,
-                [part[own] for part in deviation],
+                self.log_deviation(x, own),
                 self.expiries[own],
                 None if quotes is None else quotes[own],
             )
@@ -140,7 +150,7 @@ def _exercise_boundary(bonds: Bonds, held: Floats, deviations: Floats) -> Floats
 
 
 def _differentiate(
-    bonds: Bonds, x: Floats, loadings: Floats, deviation: Sequence[Floats], expiries: Floats, quotes: Floats | None
+    bonds: Bonds, x: Floats, loadings: Floats, deviation: LogDeviation, expiries: Floats, quotes: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """The volatilities, their Jacobian, and `Σ (volatility - quote) ∇²volatility`. A `d_` name is a Jacobian."""
     owner, fixed, total = bonds.owner, bonds.fixed, bonds.total
@@ -191,9 +201,9 @@ def _differentiate(
         (price_bar * convexity / 2, d_distance, d_distance),
         (log_bar / 2, d_log, d_log),
     ]
-    half = np.sum([(left.T * weight) @ right for weight, left, right in products], axis=0)
+    half = reduce(np.add, ((left.T * weight) @ right for weight, left, right in products))
     hessian = half + half.T
-    hessian[:model, :model] += np.tensordot(total(log_bar), dd_log_deviation, 1)
+    hessian[:model, :model] += dd_log_deviation(total(log_bar))
     hessian[model - 1, model - 1] += log_bar @ (bonds.horizon**2 * (bend / mean - (slope / mean) ** 2))
     return volatility, d_volatility, hessian
 
