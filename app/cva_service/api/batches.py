@@ -23,7 +23,10 @@ _PAGE = 1000
 )
 async def submit_batch(caller: Caller) -> Response:
     """Each netting set becomes a job, which single requests go ahead of. A set that is at fault fails alone."""
-    id = await caller.submit_batch(await caller.body())
+    return await accepted_batch(caller, await caller.submit_batch(await caller.body()))
+
+
+async def accepted_batch(caller: Caller, id: str) -> Response:
     headers = {"Location": f"{caller.prefix}/v1/batches/{id}"}
     return Response((await caller.batch(id, 0, _PAGE)).json(caller.prefix), 202, headers, JSON)
 

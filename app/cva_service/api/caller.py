@@ -5,7 +5,7 @@ import hashlib
 import re
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, TypeVar
 
@@ -21,7 +21,7 @@ from cva_service.api.responses import JSON, PROBLEM
 from cva_service.jobs import batches, intake
 from cva_service.jobs.encoding import read_result
 from cva_service.jobs.records import StoredBatch, StoredJob
-from cva_service.jobs.store import Submission
+from cva_service.jobs.store import Attached, Submission
 from cva_service.problems import Refusal, try_later
 from cva_service.schemas.batches import MAX_NETTING_SETS
 from cva_service.tasks import Kind
@@ -100,9 +100,9 @@ class KeyHolder:
             raise Refusal(404, "The job's request is not stored.")
         return await self.backend.helpers.run_if_large(len(stored) if stored.setting else 0, stored.json)
 
-    async def submit(self, kind: Kind, body: bytes, warnings: Sequence[str] = ()) -> Response:
-        """Validates and queues a request, and answers 202. `warnings` go ahead of the result's own."""
-        id = await self._submit(kind, body, secrets.token_hex(16), warnings)
+    async def submit(self, kind: Kind, body: bytes, attached: Attached = None) -> Response:
+        """Validates and queues a request, and answers 202."""
+        id = await self._submit(kind, body, secrets.token_hex(16), attached)
         return self._accepted(await self.job(id))
 
     async def run(self, kind: Kind, body: bytes) -> Response:
@@ -138,11 +138,11 @@ class KeyHolder:
             await self.backend.ask(self._store.cancel_job(id, self._owner))
         return await self.job(id)
 
-    async def submit_batch(self, body: bytes) -> str:
+    async def submit_batch(self, body: bytes, attached: Attached = None) -> str:
         submission = await self._submission("batch", body, secrets.token_hex(16))
         max_sets = min(MAX_NETTING_SETS, self.backend.settings.max_batch_jobs)
         batch = await self.backend.helpers.run_if_large(len(body), batches.split, body, max_sets)
-        return await self.backend.ask(self._store.submit_batch(submission, batch), size=len(body))
+        return await self.backend.ask(self._store.submit_batch(submission, batch, attached), size=len(body))
 
     async def batch(self, id: str, offset: int, limit: int) -> StoredBatch:
         if not _is_id(id):
@@ -168,10 +168,10 @@ class KeyHolder:
             await self.backend.ask(self._store.check_room(submission, in_batch=kind == "batch"))
         return submission
 
-    async def _submit(self, kind: Kind, body: bytes, id: str, warnings: Sequence[str] = ()) -> str:
+    async def _submit(self, kind: Kind, body: bytes, id: str, attached: Attached = None) -> str:
         submission = await self._submission(kind, body, id)
         await self.backend.helpers.run_if_large(len(body), intake.check, kind, body)
-        storing = self._store.submit_job(submission, kind, intake.storable(body), warnings)
+        storing = self._store.submit_job(submission, kind, intake.storable(body), attached)
         id = await self.backend.ask(storing, size=len(body))
         self._http.state.job_id = id
         return id

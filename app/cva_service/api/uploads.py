@@ -1,5 +1,6 @@
-"""A job from uploaded files."""
+"""A job or a batch from uploaded files."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import orjson
@@ -7,14 +8,18 @@ from fastapi import APIRouter, Form, Request, Response, UploadFile
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from cva_engine.errors import Fault, InputError
+from cva_service.api.batches import accepted_batch
 from cva_service.api.caller import Caller
-from cva_service.api.responses import ACCEPTED, SUBMISSION_PROBLEMS
-from cva_service.files.merge import File, ReadOptions, merge_files
+from cva_service.api.responses import ACCEPTED, JSON, SUBMISSION_PROBLEMS, Responses, problems
+from cva_service.files.merge import File, Merged, ReadOptions, merge_files
+from cva_service.files.source import column_choices
 from cva_service.jobs.intake import check_nesting, parse
+from cva_service.schemas.batches import Batch
+from cva_service.schemas.jobs import Job
+from cva_service.schemas.readings import Check
+from cva_service.schemas.request import PARTS, asking
 
 router = APIRouter()
-
-_ASKED_FOR = {"exposure": {}, "allocation": True, "hedges": True}
 
 
 def _chosen(parts: Any) -> Any:
@@ -34,9 +39,11 @@ class Upload(BaseModel):
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
 
     request: UploadFile
-    """A JSON file, as for `POST /v1/jobs`, less whatever the other files give."""
+    """A JSON file, as for `POST /v1/jobs` or `POST /v1/batches`, less whatever the other files give."""
     trades: Files = []
     """CSV or xlsx files of trades, which are added to the request's."""
+    csa: Files = []
+    """CSV or xlsx files of CSA terms, one netting set a row."""
     quotes: Files = []
     """CSV or xlsx files of quotes. A curve that they quote replaces the request's."""
     fixings: Files = []
@@ -50,6 +57,8 @@ class Upload(BaseModel):
     """Code page of CSV files that are not Unicode, such as `cp1250` or `gbk`."""
     sheet: str = ""
     """The sheet to read, if several in a workbook hold the same kind of table."""
+    column: Annotated[list[Annotated[str, Field(max_length=10_000, examples=[""])]], Field(max_length=200)] = []
+    """What to read a column as, such as `Client=counterparty`, `Size=notional (m)` or `Book=ignore`."""
     exposure: bool = False
     """Asks for the exposure profile, even if the request does not."""
     allocation: bool = False
@@ -58,37 +67,67 @@ class Upload(BaseModel):
     """Asks for the hedges, even if the request does not."""
 
 
-@router.post("/v1/uploads", status_code=202, responses=ACCEPTED | SUBMISSION_PROBLEMS, tags=["Jobs"])
-async def upload(
-    form: Annotated[Upload, Form(media_type="multipart/form-data")], caller: Caller, http: Request
-) -> Response:
-    """Queues a CVA request whose trades, quotes or fixings are in CSV or xlsx files.
+_ACCEPTED: Responses = {202: ACCEPTED[202] | {"model": Job | Batch, "description": "The job, or for a book the batch."}}
+UploadForm = Annotated[Upload, Form(media_type="multipart/form-data")]
 
-    A fault in a file is given with its row and column. Whatever was assumed or passed over in reading the files is
-    among the result's `warnings`.
+
+@router.post("/v1/uploads", status_code=202, responses=_ACCEPTED | SUBMISSION_PROBLEMS, tags=["Jobs"])
+async def upload(form: UploadForm, caller: Caller, http: Request) -> Response:
+    """Queues a request whose trades, CSA terms, quotes or fixings are in CSV or xlsx files.
+
+    A request that names its `counterparty` becomes a job. Any other becomes a batch, with a netting set for each one
+    that the trades name. A fault is given with its file, row and column, even if it shows only in pricing. Whatever was
+    assumed or passed over in reading the files is among the `warnings` of the result, or of the batch.
     """
+    is_batch, body, attached = await caller.offload(_to_queue, await _received(form, http))
+    if is_batch:
+        return await accepted_batch(caller, await caller.submit_batch(body, attached))
+    return await caller.submit("cva", body, attached)
+
+
+@router.post("/v1/uploads/check", response_model=Check, responses=problems(401, 408, 413, 415, 422), tags=["Jobs"])
+async def check_upload(form: UploadForm, caller: Caller, http: Request) -> Response:
+    """Queues nothing, and shows the request that the files give, with each column's reading."""
+    return Response(await caller.offload(_checked, await _received(form, http)), media_type=JSON)
+
+
+@dataclass(frozen=True)
+class _Received:
+    request: bytes
+    files: dict[str, list[File]]
+    options: ReadOptions
+    asked: list[str]
+
+    def merged(self) -> Merged:
+        request = parse(self.request)
+        check_nesting(request)
+        return merge_files(asking(request, self.asked), **self.files, options=self.options)
+
+
+async def _received(form: Upload, http: Request) -> _Received:
     if len((await http.form()).getlist("request")) > 1:
         raise InputError(Fault(("request",), "an upload takes one request"))
     files = {
         kind: [File((part.filename or kind)[:200], await part.read()) for part in getattr(form, kind)]
-        for kind in ("trades", "quotes", "fixings")
+        for kind in ("trades", "csa", "quotes", "fixings")
     }
     options = ReadOptions(
         date_order=None if form.date_order == "auto" else form.date_order,
         decimal=None if form.decimal == "auto" else form.decimal,
         encoding=form.encoding or None,
         sheet=form.sheet or None,
+        columns=column_choices(form.column),
     )
-    asked = {field: value for field, value in _ASKED_FOR.items() if getattr(form, field)}
-    body, notes = await caller.offload(_merge, await form.request.read(), files, options, asked)
-    return await caller.submit("cva", body, warnings=notes)
+    return _Received(await form.request.read(), files, options, [part for part in PARTS if getattr(form, part)])
 
 
-def _merge(
-    body: bytes, files: dict[str, list[File]], options: ReadOptions, asked: dict[str, Any]
-) -> tuple[bytes, list[str]]:
-    request = parse(body)
-    check_nesting(request)
-    merged = merge_files(request, **files, options=options)
-    added = {field: value for field, value in asked.items() if not merged.request.get(field)}
-    return orjson.dumps(merged.request | added), merged.notes
+def _to_queue(received: _Received) -> tuple[bool, bytes, dict[str, bytes]]:
+    merged = received.merged()
+    attached = merged.places.stored() if merged.places.rows else {}
+    if merged.notes:
+        attached["warnings"] = orjson.dumps(merged.notes)
+    return "netting_sets" in merged.request, orjson.dumps(merged.request), attached
+
+
+def _checked(received: _Received) -> bytes:
+    return orjson.dumps(received.merged().check())

@@ -38,13 +38,28 @@ def price(
     report: Annotated[
         Path | None, typer.Option(dir_okay=False, help="Also write the report, as one HTML file.")
     ] = None,
+    exposure: Annotated[bool, typer.Option("--exposure", help="Also give the exposure profile.")] = False,
+    allocation: Annotated[bool, typer.Option("--allocation", help="Also give the CVA by trade.")] = False,
+    hedges: Annotated[bool, typer.Option("--hedges", help="Also give the hedges.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Price nothing. Show how each column is read, or with --json the request.")
+    ] = False,
     trades: Annotated[list[Path] | None, _table_files("trades")] = None,
+    csa: Annotated[list[Path] | None, _table_files("CSA terms")] = None,
     quotes: Annotated[list[Path] | None, _table_files("quotes")] = None,
     fixings: Annotated[list[Path] | None, _table_files("fixings")] = None,
     date_order: Annotated[Literal["dmy", "mdy"] | None, _reading("The order of day and month")] = None,
     decimal: Annotated[Literal["point", "comma"] | None, _reading("The decimal mark")] = None,
     encoding: Annotated[str | None, _reading("The text encoding")] = None,
     sheet: Annotated[str | None, _reading("The worksheet")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HEADING=NAME",
+            help="What to read a column as: 'Client=counterparty', or 'Book=ignore'. May be repeated.",
+            rich_help_panel=_FILES,
+        ),
+    ] = None,
 ) -> None:
     """Print the result of a request, computed in this process or by a service."""
     if as_json and as_csv:
@@ -52,29 +67,44 @@ def price(
     if report is not None and not report.resolve().parent.is_dir():
         raise typer.BadParameter("its directory does not exist", param_hint="--report")
 
-    from cva_service.jobs.intake import parse, validate
+    if check and (as_csv or report):
+        raise typer.BadParameter("it prices nothing, so there is no CSV or report", param_hint="--check")
+
+    from cva_service.jobs.intake import check_nesting, parse, validate
+    from cva_service.plausibility import ahead
+    from cva_service.schemas.request import PARTS, asking
 
     places: list[Callable[[str], str | None]] = []
     notes: list[str] = []
     with _faults_as_messages(places):
         document = parse(request.read())
+        check_nesting(document)
         kind = _kind_of(document)
-        if trades or quotes or fixings:
+        asked = [part for part, flag in zip(PARTS, (exposure, allocation, hedges), strict=True) if flag]
+        if asked and kind != "cva":
+            fail(f"--{asked[0]} is for a CVA request or a batch, and this is a request for {kind.replace('_', '-')}.")
+        document = asking(document, asked)
+        if trades or csa or quotes or fixings or column or check:
             from cva_service.files.merge import ReadOptions, merge_files
+            from cva_service.files.source import column_choices
 
             inner = document if kind == "cva" else document["request"]
             if not isinstance(inner, dict):
                 fail("the request must be a JSON object.")
-            options = ReadOptions(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet)
-            merged = merge_files(
-                inner, trades=trades or (), quotes=quotes or (), fixings=fixings or (), options=options
-            )
+            options = ReadOptions(date_order, decimal, encoding, sheet, column_choices(column or ()))
+            merged = merge_files(inner, trades=trades, csa=csa, quotes=quotes, fixings=fixings, options=options)
             document = merged.request if kind == "cva" else document | {"request": merged.request}
             places.append(lambda pointer: merged.where(pointer.removeprefix("/request")))
             notes = merged.notes
+            if check:
+                from cva_service.cli.check import print_check
+
+                if kind != "cva":
+                    validate(kind, document)
+                return _print_json(merged.check() | {"request": document}) if as_json else print_check(merged)
         validated = validate(kind, document)
         result = _ask_service(url, kind, document) if url else _compute(kind, validated)
-    result["warnings"] = [*notes, *result["warnings"]]
+    result["warnings"] = ahead(notes, result["warnings"])
     _print(result, document, as_json=as_json, as_csv=as_csv)
     if report is not None:
         _write_report(result, document, report)
@@ -136,11 +166,16 @@ def _ask_service(url: str, kind: "Kind", document: dict[str, Any]) -> dict[str, 
         raise Refusal(error.status or 503, error.detail, faults) from None
 
 
+def _print_json(document: dict[str, Any]) -> None:
+    import orjson
+
+    sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
+    sys.stdout.flush()
+
+
 def _print(result: dict[str, Any], request: dict[str, Any], *, as_json: bool, as_csv: bool) -> None:
     if as_json:
-        import orjson
-
-        sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
+        _print_json(result)
     elif as_csv:
         from cva_service.report.csv import result_csv
 

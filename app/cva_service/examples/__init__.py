@@ -34,6 +34,12 @@ def catalogue() -> dict[str, Example]:
     }
 
 
+def sample_book() -> dict[str, bytes]:
+    """By file name: a request with no counterparty, and the tables that make it a batch."""
+    names = ("request.json", "trades.csv", "csa.csv", "rates.csv", "cds.csv")
+    return {name: (files(__name__) / "book" / name).read_bytes() for name in names}
+
+
 def sample_files() -> dict[str, bytes]:
     """By file name: a request, and the trades, quotes and fixings that complete it."""
     names = ("request.json", "trades.csv", "quotes.csv", "fixings.csv")

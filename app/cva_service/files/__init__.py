@@ -1,1 +1,1 @@
-"""Trades, quotes and fixings from CSV and xlsx files."""
+"""Trades, CSA terms, quotes and fixings from CSV and xlsx files."""

@@ -36,7 +36,11 @@ _NAMED = tuple(
         rf"(?P<year>\d{{4}})[-/. ]*(?P<month>[a-z]{{3,}})[-/. ]*{_DAY}",
     )
 )
-_PERIOD = re.compile(r"([0-9]+) ?(years?|yrs?|y|months?|mths?|mos?|m|weeks?|wks?|w|days?|d) ?")
+_PERIOD = re.compile(
+    r"([0-9]+)[ -]?(?:(years?|yrs?|y|jahre?|j|ans?)|(months?|monate?|mois|mths?|mnths?|mons?|mos?|m)"
+    r"|(weeks?|wochen?|wks?|w)|(days?|dys?|tage?|d))\.? ?"
+)
+_SHORT_END = {"on": "ON", "overnight": "ON", "tn": "TN", "tomnext": "TN", "sn": "SN", "spotnext": "SN", "sw": "1W"}
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,13 @@ def parse(text: str, day_zero: date) -> Written:
 
 
 def tenor(text: str) -> str | None:
-    """`18M` for `18m` or `18 months`. None if the text is not a tenor."""
+    """`18M` for `18m`, `18 months` or `1.5Y`, and `ON` for `O/N`. None if the text is not a tenor."""
     plain = unicodedata.normalize("NFKC", text[:100]).lower()
+    if short := _SHORT_END.get(re.sub("[ /-]", "", plain)):
+        return short
+    if years := re.fullmatch(r"([0-9]{0,3}[.,][0-9]{1,2}) ?(?:years?|yrs?|y)", plain):
+        months = 12 * float(years[1].replace(",", "."))
+        return None if months % 1 else f"{months:.0f}M" if months % 12 else f"{months / 12:.0f}Y"
     if not plain or _PERIOD.sub("", plain):
         return None
-    return "".join(count + unit[0].upper() for count, unit in _PERIOD.findall(plain))
+    return "".join(f"{int(part[1])}{'YMWD'[(part.lastindex or 0) - 2]}" for part in _PERIOD.finditer(plain))

@@ -22,8 +22,11 @@ _WESTERN = re.compile(r"[\x00-\x7fÀ-ÖØ-öø-ÿŒœŠšŽž€£¥§°–—�
 _WESTERN_RUN = re.compile(r"[À-ÿŒœŠšŽž]{3}|(?<![A-Za-z])[À-ÿŒœŠšŽž]{2}(?![A-Za-z])")
 
 
-def read_delimited(file: File, encoding: str | None, score: Callable[[Sequence[Cell]], int]) -> Sheet:
-    """Splits on the separator under which some early row gets the best `score` as a header."""
+Score = Callable[[Sequence[Sequence[Cell]]], tuple[int, ...]]
+
+
+def read_delimited(file: File, encoding: str | None, score: Score) -> Sheet:
+    """Splits on the separator under which the early rows get the best `score` for a header."""
     text = _decode(file.content, encoding)
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', text, re.IGNORECASE):
         separator = declared[1]
@@ -50,11 +53,15 @@ def _split(text: str, separator: str, strict: bool) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _best_header(text: str, separator: str, score: Callable[[Sequence[Cell]], int]) -> int:
+def _best_header(text: str, separator: str, score: Score) -> tuple[int, ...]:
+    start = _UNDECODED.sub("?", text[:100_000])
     try:
-        return max(map(score, islice(_split(text[:100_000], separator, strict=False), 100)), default=0)
+        return (
+            *score(rows := list(islice(_split(start, separator, strict=False), 100))),
+            max(map(len, rows), default=0),
+        )
     except csv.Error:
-        return 0
+        return ()
 
 
 def _decode(content: bytes, encoding: str | None) -> str:

@@ -1,43 +1,64 @@
-"""Past fixings from a table: `index, date, rate`, or a `date` column and one column per index."""
+"""Past fixings from a table: `index, date, rate`, or a `date` column and one column for each index or FX pair."""
 
-from cva_engine.instruments.conventions import INDICES
 from cva_service.files.draft import Draft
-from cva_service.files.table import Layout, Table
-from cva_service.files.values import Values
-from cva_service.files.words import choose, key, keywords, spellings
+from cva_service.files.headings import Layout, words
+from cva_service.files.table import Table
+from cva_service.files.values import Values, is_gap
 
 _HEADINGS = {
     "index": "name, curve, rate index, benchmark, rate type",
     "date": "fixing date, day, effective date, observation date",
     "rate": "fixing, value, fixing rate",
 }
+_LIKELY = {
+    "index": "index name, ticker, pair, currency pair, series",
+    "date": "time period, reset date, rate date, as of date, datum",
+    "rate": "obs value, fixing value, px last, last, close, level",
+    "unit": "units",
+}
+_OF = "fixing of "
 
-LAYOUT = Layout(
-    "fixings",
-    ("market", "fixings"),
-    spellings(_HEADINGS) | keywords((*INDICES,)),
-    lambda names: "date" in names and ({"index", "rate"} <= names or not names.isdisjoint(INDICES)),
-    "`index, date, rate` or `date, ESTR, SOFR`",
-)
+
+def layout(draft: Draft) -> Layout:
+    def of_data(heading: str) -> str | None:
+        name = draft.indices.find(heading) or draft.pair(heading)
+        return name and _OF + name
+
+    example = "`index, date, rate` or `date, ESTR, SOFR`"
+    location = ("market", "fixings")
+    return Layout(
+        "fixings", location, _HEADINGS, _lacks, example, _LIKELY, of_data, foreign=words("notional pillar tenor")
+    )
+
+
+def _lacks(names: set[str]) -> str | None:
+    if "date" not in names:
+        return "a column `date`"
+    if {"index", "rate"} <= names or any(name.startswith(_OF) for name in names):
+        return None
+    missing = " and ".join(f"a column `{name}`" for name in ("index", "rate") if name not in names)
+    return f"{missing}, or else a column headed by its index, such as `ESTR (%)`"
 
 
 def add_fixings(draft: Draft, table: Table, values: Values) -> None:
     """A day with no value is passed over, since tables of several indices have gaps on each one's holidays."""
-    names = [name for name in table.columns if name == "rate" or name in INDICES]
+    names = [name for name in table.columns if name == "rate" or name.startswith(_OF)]
     for row in table.rows:
         day = None
         with table.reading(row, "date"):
             day = values.day(table.cell(row, "date"))
         for name in names if day else ():
-            index, cell = name, table.cell(row, name)
-            if isinstance(cell, str) and key(cell) in ("", "na", "nd"):
+            index, cell = name.removeprefix(_OF), table.cell(row, name)
+            if is_gap(cell):
                 if name == "rate" or cell:
                     table.note(f"days with no value in column {table.columns[name].heading} were skipped")
                 continue
-            if name == "rate":
-                with table.reading(row, "index"):
-                    index = choose(values.text(table.cell(row, "index")), (*INDICES,))
-            if index in INDICES:
+            with table.reading(row, "index"):
+                if name == "rate":
+                    text = values.text(table.cell(row, "index"))
+                    index = draft.indices.find(text) or draft.pair(text) or draft.indices.name(text)
                 with table.reading(row, name):
-                    rate = values.number(cell, name, "interest")
+                    rate = values.number(
+                        cell, name, "interest" if index in draft.indices.currencies else "plain", row=row
+                    )
                     draft.put(("market", "fixings", index, str(day)), rate, table, row, name)

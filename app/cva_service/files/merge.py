@@ -1,4 +1,4 @@
-"""A request, completed with trades, quotes and fixings from files."""
+"""A request, completed with trades, CSA terms, quotes and fixings from files."""
 
 import os
 import re
@@ -11,16 +11,26 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from cva_engine.errors import Fault, InputError
+from cva_engine.errors import Fault, InputError, Location
+from cva_service import plausibility
+from cva_service.files import csa as csa_files
 from cva_service.files import fixings as fixing_files
-from cva_service.files import quotes as quote_files
+from cva_service.files import margins
 from cva_service.files import trades as trade_files
 from cva_service.files.draft import Draft
-from cva_service.files.source import File, ReadOptions, Unreadable
-from cva_service.files.table import Layout, Table, find_table
+from cva_service.files.header import find_header
+from cva_service.files.headings import ColumnChoices, Layout
+from cva_service.files.netting_sets import NettingSets
+from cva_service.files.places import Places
+from cva_service.files.quotes import Quotes
+from cva_service.files.source import File, ReadOptions, Unreadable, letters
+from cva_service.files.table import Table
+from cva_service.files.unread import check_unread
 from cva_service.files.values import Values
 from cva_service.problems import schema_faults
-from cva_service.schemas.request import CvaRequest
+from cva_service.schemas.batches import BatchRequest
+from cva_service.schemas.readings import ColumnReading, FileReading
+from cva_service.schemas.request import CvaRequest, NettingSet
 
 __all__ = ["File", "Merged", "ReadOptions", "merge_files", "with_files"]
 
@@ -34,33 +44,29 @@ class Merged:
 
     request: dict[str, Any]
     notes: list[str]
-    _draft: Draft
+    files: list[FileReading]
+    places: Places
 
     def where(self, pointer: str) -> str | None:
         """The file, row and column behind a JSON pointer into the request; None if no file gave that value."""
-        location: list[str | int] = []
-        node: Any = self.request
-        for token in pointer.split("/")[1:]:
-            part = token.replace("~1", "/").replace("~0", "~")
-            if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
-                location.append(int(part))
-                node = node[int(part)]
-            else:
-                location.append(part)
-                node = node.get(part) if isinstance(node, dict) else None
-        return self._draft.where(tuple(location))
+        return self.places.where(pointer)
+
+    def check(self) -> dict[str, Any]:
+        """A `schemas.readings.Check`."""
+        return {"request": self.request, "warnings": self.notes, "files": [file.model_dump() for file in self.files]}
 
 
 def with_files(
     request: Mapping[str, Any],
     *,
     trades: Sources = None,
+    csa: Sources = None,
     quotes: Sources = None,
     fixings: Sources = None,
     options: ReadOptions | None = None,
 ) -> dict[str, Any]:
     """The request of `merge_files`, with each note raised as a Python warning."""
-    merged = merge_files(request, trades=trades, quotes=quotes, fixings=fixings, options=options)
+    merged = merge_files(request, trades=trades, csa=csa, quotes=quotes, fixings=fixings, options=options)
     for note in merged.notes:
         warnings.warn(note, stacklevel=2)
     return merged.request
@@ -70,50 +76,99 @@ def merge_files(
     request: Mapping[str, Any],
     *,
     trades: Sources = None,
+    csa: Sources = None,
     quotes: Sources = None,
     fixings: Sources = None,
     options: ReadOptions | None = None,
 ) -> Merged:
-    """Adds the files' trades to a CVA request, and lets their curves and fixings replace its own.
+    """Adds the files' trades to a request, and lets their CSA terms, curves and fixings replace its own.
 
+    A request with no `counterparty` becomes a batch, with a netting set for each one that the trades name.
     Raises `InputError`, with the file, row and column of each fault.
     """
     if not isinstance(request, Mapping):
         raise InputError(Fault((), "the request must be a JSON object"))
-    draft, options = Draft(request), options or ReadOptions()
-    gathered = quote_files.Quotes(draft)
-    _read(draft, trades, options, trade_files.LAYOUT, partial(trade_files.add_trades, draft))
-    _read(draft, quotes, options, quote_files.LAYOUT, gathered.add)
-    _read(draft, fixings, options, fixing_files.LAYOUT, partial(fixing_files.add_fixings, draft))
-    gathered.finish()
+    draft = Draft(request)
+    files = _Files(draft, options or ReadOptions())
+    sets, market = NettingSets(draft, has_trade_files=bool(trades)), Quotes(draft)
+    agreements = csa_files.Agreements(draft, sets)
+    files.read(csa, csa_files.LAYOUT, agreements.add)
+    files.read(trades, trade_files.LAYOUT, partial(trade_files.add_trades, draft, sets))
+    files.read(quotes, market.layout(), market.add)
+    files.read(fixings, fixing_files.layout(draft), partial(fixing_files.add_fixings, draft))
+    check_unread(draft, sets)
+    sets.finish()
+    agreements.finish()
+    market.finish()
     if not draft.log.faults:
-        _validate(draft)
+        draft.log.faults += [Fault((), cause) for cause in files.choices.unused()]
+    if not draft.log.faults:
+        _validate(draft, sets.is_book)
     if draft.log.faults:
         raise InputError(*draft.log.faults)
-    return Merged(draft.request, list(draft.log.notes), draft)
+    return Merged(draft.request, list(draft.log.notes), [_reading(table) for table in draft.tables], draft.places)
 
 
-def _read(
-    draft: Draft, sources: Sources, options: ReadOptions, layout: Layout, add: Callable[[Table, Values], None]
-) -> None:
-    for source in [sources] if isinstance(sources, File | str | os.PathLike) else sources or ():
-        name = source.name if isinstance(source, File) else Path(source).name
-        try:
-            file = source if isinstance(source, File) else File(name, Path(source).read_bytes())
-            table = find_table(file, layout, options, draft.log)
-            add(table, Values(table, options))
-        except Unreadable as error:
-            draft.log.fault(layout.location, f"{name}: {error}")
-        except OSError as error:
-            draft.log.fault(layout.location, f"{source}: {error.strerror}")
+class _Files:
+    def __init__(self, draft: Draft, options: ReadOptions) -> None:
+        self._draft, self._options = draft, options
+        self.choices = ColumnChoices(options.columns)
+
+    def read(self, sources: Sources, layout: Layout, add: Callable[[Table, Values], None]) -> None:
+        draft, log = self._draft, self._draft.log
+        for source in [sources] if isinstance(sources, File | str | os.PathLike) else sources or ():
+            name = source.name if isinstance(source, File) else Path(source).name
+            try:
+                file = source if isinstance(source, File) else File(name, Path(source).read_bytes())
+                table = Table(*find_header(file, layout, self._options, self.choices, log), layout, self.choices, log)
+                draft.add_table(table)
+                if layout.kind in ("trades", "quotes"):
+                    margins.check_dates(table, draft.get("valuation_date"))
+                add(table, Values(table, self._options))
+            except Unreadable as error:
+                log.fault(layout.location, f"{name}: {error}")
+            except OSError as error:
+                log.fault(layout.location, f"{source}: {error.strerror}")
 
 
-def _validate(draft: Draft) -> None:
+def _validate(draft: Draft, is_book: bool) -> None:
     try:
-        CvaRequest.model_validate(draft.request)
+        request = (BatchRequest if is_book else CvaRequest).model_validate(draft.request)
     except ValidationError as invalid:
         for fault in schema_faults(invalid, draft.request):
-            place, cause = draft.where(fault.location), fault.message
+            cause = fault.message
             if twin := re.match(r"trade (\d+) has the same id", cause):
-                cause = f"{draft.where(('trades', int(twin[1]))) or 'a trade in the request'}{cause[twin.end(1) :]}"
-            draft.log.fault(fault.location, f"{place}: {cause}" if place else fault.message)
+                first = draft.where((*fault.location[:-2], int(twin[1])))
+                cause = f"{first or 'a trade in the request'}{cause[twin.end(1) :]}"
+            draft.log.fault(fault.location, draft.places.placed(Fault(fault.location, cause)).message)
+        return
+    sets: dict[Location, NettingSet]
+    if isinstance(request, BatchRequest):
+        sets = {("netting_sets", position): each for position, each in enumerate(request.netting_sets)}
+    else:
+        sets = {(): request}
+    for doubt in plausibility.doubts(request, sets):
+        draft.log.note(draft.places.placed(doubt).message)
+
+
+def _reading(table: Table) -> FileReading:
+    names = {column.index: name for name, column in table.columns.items()}
+    ignored = {column.index for column in table.ignored}
+    columns = [
+        ColumnReading(
+            column=letters(column.index),
+            heading=column.heading,
+            use="read" if column.index in names else "ignored" if column.index in ignored else "unknown",
+            read_as=names.get(column.index),
+            unit=str(column.unit) or None,
+            example=str(next(filter(None, (table.under(row, column) for row in table.rows)), ""))[:100],
+        )
+        for column in sorted((*table.columns.values(), *table.ignored, *table.unread), key=lambda each: each.index)
+    ]
+    return FileReading(
+        file=table.sheet.label,
+        kind=table.layout.kind,
+        header_row=table.header.last + 1,
+        rows=len(table.rows),
+        columns=columns,
+    )

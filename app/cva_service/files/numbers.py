@@ -6,21 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
-from cva_engine.instruments.conventions import CURRENCIES
 from cva_service.files.source import Unreadable, quoted
+from cva_service.files.units import CURRENCY, UNIT
 
-RATE_UNITS = {"%": -2, "pct": -2, "percent": -2, "bp": -4, "bps": -4, "basis points": -4, "decimal": 0}
-AMOUNT_UNITS = {"k": 3, "thousands": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "million": 6, "millions": 6, "bn": 9}
-"""Powers of ten."""
-CURRENCY_SIGNS = {"€": ("EUR",), "£": ("GBP",), "¥": ("JPY",), "$": ("USD", "CAD", "AUD")} | {
-    code.lower(): (code,) for code in CURRENCIES
-}
-
-_CURRENCY = "|".join(map(re.escape, CURRENCY_SIGNS))
 _WRITTEN = re.compile(
-    rf"(?P<sign>[+-]?) ?(?P<before>{_CURRENCY})? ?(?P<inner>-?)(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.]?)"
-    rf"(?P<exponent>e[+-]?[0-9]{{1,3}})?(?P<trailing>-?) ?(?P<unit>{'|'.join(RATE_UNITS | AMOUNT_UNITS)})?"
-    rf" ?(?P<after>{_CURRENCY})?(?P<last>-?)"
+    rf"(?P<sign>[+-]?) ?(?P<before>{CURRENCY})? ?(?P<inner>-?)(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.]?)"
+    rf"(?P<exponent>e[+-]?[0-9]{{1,3}})?(?P<trailing>-?) ?(?P<unit>{UNIT})?"
+    rf" ?(?P<after>{CURRENCY})?(?P<last>-?)"
 )
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 _WELL_FORMED = {

@@ -1,25 +1,31 @@
-"""Quotes from a table: one a row, as `type, name, pillar, value`."""
+"""Quotes from tables, each into its curve."""
 
 import re
 from dataclasses import dataclass
 from typing import Any
 
 from cva_engine.errors import Location
-from cva_engine.instruments.conventions import INDICES
-from cva_service.files.draft import Draft, Origin
+from cva_service.files import quote_rows
+from cva_service.files.draft import Draft
+from cva_service.files.fields import Field, FieldReader, fields_of
+from cva_service.files.headings import Layout, words
+from cva_service.files.quote_rows import VALUES, Quote, quotes_in
 from cva_service.files.source import Unreadable, quoted
-from cva_service.files.table import Layout, Table
+from cva_service.files.table import Table
 from cva_service.files.values import Quantity, Values
-from cva_service.files.words import Names, choose, key, keywords, spellings
+from cva_service.files.words import Names, choose, key
+from cva_service.schemas.market import CreditCurve, RateCurve
+from cva_service.wording import nearest
 
 _CURVES, _CREDIT, _RATES, _FX = ("market", "curves"), ("market", "credit"), ("model", "rates"), ("market", "fx")
+_FUNDING = ("funding",)
 
 
 @dataclass(frozen=True)
 class _Type:
     """Where a type of quote goes: into the list `points` of a named curve, as `field`, or else beside the list."""
 
-    home: tuple[str, str]
+    home: tuple[str, ...]
     points: str | None
     field: str | None
     quantity: Quantity
@@ -27,45 +33,43 @@ class _Type:
 
 _TYPES = {
     "swap": _Type(_CURVES, "quotes", "rate", "interest"),
+    "deposit": _Type(_CURVES, "quotes", "rate", "interest"),
+    "fra": _Type(_CURVES, "quotes", "rate", "interest"),
+    "future": _Type(_CURVES, "quotes", "price", "plain"),
     "zero": _Type(_CURVES, "zero_rates", "rate", "interest"),
     "fx_points": _Type(_CURVES, "fx_forwards", "points", "plain"),
     "cross_currency_basis": _Type(_CURVES, "basis_swaps", "spread", "interest"),
     "cds": _Type(_CREDIT, "quotes", "spread", "spread"),
+    "quoted_cds": _Type(_CREDIT, "quotes", "quoted_spread", "spread"),
     "intensity": _Type(_CREDIT, "zero_intensities", "rate", "spread"),
     "recovery": _Type(_CREDIT, None, "recovery", "fraction"),
+    "proxy": _Type(_CREDIT, None, "proxy", "fraction"),
     "fx": _Type(_FX, None, None, "plain"),
     "swaption": _Type(_RATES, "swaptions", "volatility", "interest"),
+    "borrowing": _Type(_FUNDING, "borrowing", "spread", "interest"),
+    "lending": _Type(_FUNDING, "lending", "spread", "interest"),
 }
-_SOURCES = {
+_SOURCES: dict[tuple[str, ...], tuple[str, ...]] = {
     _CURVES: ("quotes", "zero_rates", "fx_forwards", "basis_swaps"),
-    _CREDIT: ("quotes", "zero_intensities"),
+    _CREDIT: ("quotes", "zero_intensities", "proxy"),
     _RATES: ("swaptions", "volatility", "volatilities"),
 }
 """The fields of a curve that a file's quotes take the place of."""
-_VALUES = ("value", "rate", "spread", "zero_rate", "volatility", "points")
-_HEADINGS = dict.fromkeys((*_VALUES, "tenor", "coupon", "upfront", "payment_lag", "spot_lag"), "") | {
-    "type": "kind, instrument, instrument type, quote type",
-    "name": "curve, curve name, index, entity, reference entity, counterparty",
-    "pillar": "maturity, maturity date, term",
-    "expiry": "option expiry",
-    "value": "quote, mid, level",
-    "rate": "par rate, swap rate",
-    "spread": "par spread, cds spread",
-    "recovery": "recovery rate",
-    "date": "as of, as of date, valuation date, quote date",
+_ONLY_FOR = {"zero_rate": ("zero",), "quoted_spread": ("cds", "quoted_cds"), "weight": ("proxy",)}
+_OF_CURVES = {_CURVES: fields_of(RateCurve), _CREDIT: fields_of(CreditCurve)}
+_CONVENTIONS = {name: field for name, field in _OF_CURVES[_CURVES].items() if not field.models}
+_OF_POINTS: dict[tuple[tuple[str, ...], str | None], dict[str, Field]] = {
+    (home, points): {
+        name: each for name, each in fields_of(*field.models).items() if name not in ("type", "pillar", *VALUES)
+    }
+    for home, fields in _OF_CURVES.items()
+    for points, field in fields.items()
 }
-
-LAYOUT = Layout(
-    "quotes",
-    ("market",),
-    spellings(_HEADINGS),
-    lambda names: (
-        "name" in names
-        and not names.isdisjoint((*_VALUES, "upfront", "recovery"))
-        and (not names.isdisjoint(("pillar", "tenor")) or (len(names) <= 3 and "date" not in names))
-    ),
-    "type, name, pillar, value",
+"""The further terms that each list's quotes may have, such as `start`."""
+_WORDS_OF_TYPES = words(
+    "zero df discount forward fwd fut future futures depo deposit cash fra basis vol volatility swaption cap hazard"
 )
+_FRA = re.compile(r"(\d\d?) ?m? ?[x×*v] ?(\d\d?) ?m?", re.IGNORECASE)
 
 
 class Quotes:
@@ -73,148 +77,198 @@ class Quotes:
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
-        guarantors = draft.get("guarantors")
-        self._parties = [draft.get("counterparty"), draft.get("own")]
-        self._parties += guarantors if isinstance(guarantors, list) else []
-        self._bystanders: dict[str, None] = {}
-        self._credit_names = Names([*self._parties, *self._keys(_CREDIT)])
-        self._curve_names = Names(self._keys(_CURVES))
+        self._quoted_names: dict[str, None] = {}
+        self._curve_names = Names(draft.keys(*_CURVES))
         self._replaced: dict[Location, tuple[Table, dict[str, Any]]] = {}
         self._positions: dict[tuple[object, ...], int] = {}
 
+    def layout(self) -> Layout:
+        return quote_rows.layout(self._draft, [*_CONVENTIONS, *(name for each in _OF_POINTS.values() for name in each)])
+
     def add(self, table: Table, values: Values) -> None:
-        if "type" not in table.columns and table.unread:
-            raise Unreadable(f"it needs a column `type`, with one of {', '.join(_TYPES)} in each row")
-        for row in table.rows:
-            cells = _Cells(table, values, row)
+        for column in table.unread if "type" not in table.columns else ():
+            for row in table.rows:
+                if len(said := words(text := str(table.under(row, column)))) <= 3 and said & _WORDS_OF_TYPES:
+                    table.refuse_unread(column, row, f"{quoted(text)} may be a type of quote", "type")
+                    break
+        reader = FieldReader(values, self._draft.indices)
+        for quote in quotes_in(table, values):
             try:
-                self._add_row(cells)
+                self._add(quote, reader)
             except Unreadable as error:
-                table.fault(row, cells.last, str(error))
+                table.fault(quote.row, quote.last, str(error))
 
     def finish(self) -> None:
         """Says which of the request's curves were replaced by different ones, and which names' quotes go unused."""
-        if names := [quoted(name) for name in self._bystanders]:
+        used = set(self._draft.parties())
+        for _ in range(3):
+            used |= {other for name in used for other in self._draft.keys(*_CREDIT, name, "proxy")}
+        if names := [quoted(name) for name in self._quoted_names if name not in used]:
             more = f" and {len(names) - 10:,} more" * (len(names) > 10)
             self._draft.log.note(
                 f"Quotes of names outside the netting set are not used: {', '.join(names[:10])}{more}."
             )
         for curve, (table, before) in self._replaced.items():
-            if any(self._draft.container(curve).get(field) != old for field, old in before.items()):
-                table.note(f"its quotes replace the request's {' and '.join(before)} of {'.'.join(map(str, curve))}")
+            home = curve[:1] if curve[:1] == _FUNDING else curve
+            if any(self._draft.container(home).get(field) != old for field, old in before.items()):
+                table.note(f"its quotes replace the request's {' and '.join(before)} of {'.'.join(map(str, home))}")
 
-    def _keys(self, home: tuple[str, str]) -> list[str]:
-        return list(node) if isinstance(node := self._draft.get(*home), dict) else []
-
-    def _add_row(self, cells: "_Cells") -> None:
-        table, values, row = cells.table, cells.values, cells.row
-        label = choose(cells.text("type"), (*_TYPES,)) if "type" in table.columns else self._implied_type(cells)
-        kind = _TYPES[label]
-        curve = (*kind.home, self._name(cells.text("name"), kind))
-        if cells.filled("date") and (day := values.day(cells.take("date"))) != self._draft.get("valuation_date"):
-            raise Unreadable(f"the quote is of {day}, but the valuation date is {self._draft.get('valuation_date')}")
-        if cells.filled("zero_rate") and label != "zero":
-            cells.take("zero_rate")
-            raise Unreadable(f"a zero rate cannot be the value of a {label} quote")
+    def _add(self, quote: Quote, reader: FieldReader) -> None:
+        table, row, draft = quote.table, quote.row, self._draft
+        label = choose(quote.text("type"), (*_TYPES,)) if "type" in table.columns else self._implied_type(quote)
+        kind = _TYPES["quoted_cds" if label == "cds" and quote.filled("quoted_spread") else label]
+        curve = self._curve(quote, kind)
+        if quote.filled("date") and (day := quote.values.day(quote.take("date"))) != str(draft.get("valuation_date")):
+            raise Unreadable(f"the quote is of {day}, but the valuation date is {draft.get('valuation_date')}")
+        for name in quote.filled(*_ONLY_FOR):
+            if label not in _ONLY_FOR[name]:
+                quote.take(name)
+                raise Unreadable(f"a {name.replace('_', ' ')} cannot be the value of a {label} quote")
         if kind.points:
-            self._add_point(cells, curve, kind, label)
-        elif label == "fx" or cells.filled(*_VALUES) or not cells.filled("recovery"):
-            if label == "fx" and key(str(table.cell(row, "pillar"))) == "spot":
-                cells.take("pillar")
-            value = cells.number(cells.one_of(*_VALUES), kind.quantity)
-            self._draft.put((*curve, kind.field) if kind.field else curve, value, table, row, cells.last)
-        if kind.home == _CREDIT and cells.filled("recovery"):
-            self._draft.put((*curve, "recovery"), cells.number("recovery", "fraction"), table, row, "recovery")
-        for name in cells.filled("payment_lag", "spot_lag") if kind.home == _CURVES else ():
-            self._draft.put((*curve, name), values.whole(cells.take(name), name), table, row, name)
-        for name in cells.filled(*table.columns):
-            if name not in cells.taken:
-                table.fault(row, name, f"a {label} quote has no {name}: empty the cell")
+            self._add_point(quote, reader, curve, kind, label)
+        elif label == "proxy":
+            self._replace(curve, kind, table)
+            other = draft.credit_names.spell(quote.text("proxy"))
+            draft.put((*curve, "proxy", other), quote.value(kind.quantity), table, row, quote.last)
+        elif label == "fx" or quote.filled(*VALUES) or not quote.filled("recovery"):
+            if label == "fx" and key(str(quote.cell("pillar"))) == "spot":
+                quote.take("pillar")
+                if draft.get("market", "fx_settlement") is None:
+                    table.note(
+                        "its FX rates were taken as for exchange today: for the spot date, set market.fx_settlement"
+                    )
+            draft.put((*curve, kind.field) if kind.field else curve, quote.value(kind.quantity), table, row, quote.last)
+        if kind.home == _CREDIT and quote.filled("recovery"):
+            draft.put((*curve, "recovery"), quote.number("recovery", "fraction"), table, row, "recovery")
+        for name in quote.filled(*_CONVENTIONS) if kind.home == _CURVES else ():
+            if name not in quote.taken:
+                draft.put(
+                    (*curve, name), reader.read(row, quote.take(name), name, _CONVENTIONS[name]), table, row, name
+                )
+        self._check_currency(quote, curve, kind)
+        for name in quote.filled(*quote.columns):
+            if name not in quote.taken and name not in VALUES and not quote.is_sure(name):
+                table.note(f"{table.columns[quote.column(name)]} was not read for a {label} quote")
+            elif name not in quote.taken:
+                table.fault(row, quote.column(name), f"a {label} quote has no {name}: empty the cell")
 
-    def _implied_type(self, cells: "_Cells") -> str:
-        name = cells.text("name")
-        if not cells.filled("pillar", "tenor"):
-            if cells.filled("recovery") or re.fullmatch("[A-Z]{3}/?[A-Z]{3}", name.upper()):
-                return "recovery" if cells.filled("recovery") else "fx"
-        elif key(name) in keywords((*INDICES,)):
-            if cells.filled("zero_rate"):
+    def _implied_type(self, quote: Quote) -> str:
+        name = quote.text("name")
+        if quote.filled("proxy"):
+            return "proxy"
+        if quote.filled("expiry") and quote.filled("tenor"):
+            return "swaption"
+        if not quote.filled("pillar", "tenor"):
+            if quote.filled("recovery"):
+                return "recovery"
+            if self._draft.pair(name) or re.fullmatch("[A-Z]{3}/?[A-Z]{3}", name.upper()):
+                return "fx"
+        elif self._draft.indices.find(name):
+            if quote.filled("zero_rate"):
                 return "zero"
-            cells.table.note("it has no column `type`, so the quotes of indices were read as par swap rates")
+            if _FRA.fullmatch(str(quote.cell("pillar") or quote.cell("tenor"))):
+                return "fra"
+            quote.table.note("it has no column `type`, so the quotes of indices were read as par swap rates")
             return "swap"
-        elif name in self._credit_names or cells.filled("spread", "upfront", "recovery"):
+        elif name in self._draft.credit_names or quote.filled("spread", "quoted_spread", "upfront", "recovery"):
             return "cds"
-        raise Unreadable(f"{quoted(name)} is not an index or a name of the request: add a column `type`")
+        elif "pillar" not in quote.columns and "tenor" not in quote.columns and not nearest(name, self._known_curves()):
+            return "cds"  # A row for each name lists many that the request does not know.
+        close = nearest(name, [*self._known_curves(), *self._draft.parties()])
+        hint = f"did you mean {close}? If not, " * bool(close)
+        raise Unreadable(f"{quoted(name)} is not an index or a name of the request: {hint}add a column `type`")
 
-    def _name(self, text: str, kind: _Type) -> str:
+    def _known_curves(self) -> list[str]:
+        return [*self._draft.indices.currencies, *self._draft.keys(*_CURVES)]
+
+    def _curve(self, quote: Quote, kind: _Type) -> Location:
+        draft = self._draft
+        if kind.home == _FUNDING:
+            quote.taken.add("name")
+            return kind.home
+        text = quote.text("name")
         if kind.home == _CREDIT:
-            name = self._credit_names.spell(text)
-            if name not in self._parties:
-                self._bystanders[name] = None
-            return name
-        if kind.home == _CURVES:
-            if index := keywords((*INDICES,)).get(key(text)):
-                return index
+            self._quoted_names[name := draft.credit_names.spell(text)] = None
+        elif kind.home != _CURVES:
+            name = draft.pair(text) or key(text).upper()
+        elif text in draft.keys(*_CURVES):
+            name = text
+        elif index := draft.indices.find(text):
+            name = index
+        elif text in self._curve_names or quote.filled("discounts"):
+            name = self._curve_names.spell(text)
+        elif (
+            len(of_pair := [n for n in draft.keys(*_CURVES) if draft.get(*_CURVES, n, "pair") == key(text).upper()])
+            == 1
+        ):
+            name = of_pair[0]
+        else:
             # A mistyped name would otherwise start a curve of its own, and take a pillar from the one that was meant.
-            if text not in self._curve_names:
-                raise Unreadable(f"{quoted(text)} is not a curve of the request, nor one of {', '.join(INDICES)}")
-            return self._curve_names.spell(text)
-        return key(text).upper()
+            raise Unreadable(f"{quoted(text)} is not a curve of the request, nor an index. {draft.indices.hint(text)}")
+        return (*kind.home, name)
 
-    def _add_point(self, cells: "_Cells", curve: Location, kind: _Type, label: str) -> None:
-        if label == "swaption":
-            names = {"expiry": cells.one_of("expiry", "pillar"), "tenor": "tenor"}
+    def _check_currency(self, quote: Quote, curve: Location, kind: _Type) -> None:
+        if not quote.filled("currency"):
+            return
+        given = key(quote.text("currency")).upper()
+        if kind.points in ("quotes", "zero_rates") and kind.home == _CURVES:
+            if (own := self._draft.indices.currencies.get(str(curve[-1]), given)) != given:
+                raise Unreadable(f"it says {quoted(given)}, but {curve[-1]} is a rate in {own}")
+        elif kind.home in (_CREDIT, _FUNDING) and given != (ours := self._draft.get("currency")):
+            quote.table.note(f"its spreads in {quoted(given)} were taken as they are for {ours}")
+
+    def _add_point(self, quote: Quote, reader: FieldReader, curve: Location, kind: _Type, label: str) -> None:
+        point, columns = self._dates(quote, kind, label)
+        further = _OF_POINTS.get((kind.home, kind.points), {})
+        if label == "cds" and kind.field == "spread" and quote.filled("upfront"):
+            quote.take("coupon")
         else:
-            names = {"pillar": cells.one_of("pillar", "tenor")}
-        point: dict[str, Any] = {field: cells.values.pillar(cells.take(name)) for field, name in names.items()}
-        identity = (curve, kind.points, *point.values())
-        if label == "cds" and cells.filled("upfront"):
-            names |= {"coupon": "coupon", "upfront": "upfront"}
-            point |= {name: cells.number(name, "fraction") for name in ("coupon", "upfront")}
-        else:
-            names[str(kind.field)] = name = cells.one_of(*_VALUES)
-            point[str(kind.field)] = cells.number(name, kind.quantity)
-        if curve not in self._replaced:
-            fields = self._draft.container(curve)
-            before = {field: fields.pop(field) for field in _SOURCES[kind.home] if fields.get(field) is not None}
-            self._replaced[curve] = cells.table, before
+            has_price = kind.field == "price" and quote.filled("price")
+            point[str(kind.field)] = quote.number("price", "plain") if has_price else quote.value(kind.quantity)
+            columns[str(kind.field),] = quote.last
+            if kind.field == "spread" and label == "cds" and quote.filled("coupon"):
+                quote.take("coupon")
+                raise Unreadable("a par spread has no coupon: empty the cell, or head the spreads `quoted_spread`")
+        for name in quote.filled(*further):
+            if kind.home == _CREDIT and further[name].types == (float,):
+                point[name] = quote.number(name, "fraction")
+            elif name == "convexity":
+                point[name] = quote.number(name, "interest")
+            else:
+                point[name] = reader.read(quote.row, quote.take(name), name, further[name])
+            columns[name,] = name
+        self._replace(curve, kind, quote.table)
         location = (*curve, str(kind.points))
         points = self._draft.container(location, list)
+        identity = (*location, *map(point.get, ("type", "start", "pillar", "expiry", "tenor")))
         position = self._positions.setdefault(identity, len(points))
         if position == len(points):
             points.append(point)
-            columns: dict[Location, str] = {(field,): name for field, name in names.items()}
-            self._draft.origins[*location, position] = Origin(cells.table, cells.row, columns)
+            self._draft.mark((*location, position), quote.table, quote.row, columns)
         elif points[position] != point:
             raise Unreadable(f"{self._draft.where((*location, position))} quotes the same pillar differently")
 
+    def _dates(self, quote: Quote, kind: _Type, label: str) -> tuple[dict[str, Any], dict[Location, str]]:
+        """What tells a quote from the others of its list, and the columns that gave it."""
+        if label == "swaption":
+            names = {"expiry": quote.one_of("expiry", "pillar"), "tenor": "tenor"}
+        else:
+            names = {"pillar": quote.one_of("pillar", "tenor")}
+        columns: dict[Location, str] = {(field,): quote.column(name) for field, name in names.items()}
+        point = {"type": label} if label in ("deposit", "fra", "future") else {}
+        if label == "fra" and not quote.filled("start") and (span := _FRA.fullmatch(quote.text(names["pillar"]))):
+            return point | {"start": f"{int(span[1])}M", "pillar": f"{int(span[2])}M"}, columns
+        point |= {field: quote.values.pillar(quote.take(name)) for field, name in names.items()}
+        if point.get("pillar") in ("ON", "TN") and label == "zero":
+            point["pillar"] = {"ON": "1D", "TN": "2D"}[point["pillar"]]
+        return point, columns
 
-class _Cells:
-    """One row. It remembers which cells were used, and the last one, which is where a fault lies."""
-
-    def __init__(self, table: Table, values: Values, row: int) -> None:
-        self.table, self.values, self.row = table, values, row
-        self.taken: set[str] = set()
-        self.last = "type"
-
-    def filled(self, *names: str) -> list[str]:
-        return [name for name in names if self.table.cell(self.row, name) not in ("", "-")]
-
-    def one_of(self, *names: str) -> str:
-        filled = self.filled(*names)
-        if len(filled) > 1:
-            self.last = filled[1]
-            raise Unreadable(f"column {filled[0]} is filled too: keep one of the two")
-        return (filled or [name for name in names if name in self.table.columns] or names)[0]
-
-    def take(self, name: str) -> Any:
-        self.taken.add(name)
-        self.last = name
-        cell = self.table.cell(self.row, name)
-        self.values.text(cell)
-        return cell
-
-    def text(self, name: str) -> str:
-        return str(self.take(name))
-
-    def number(self, name: str, quantity: Quantity) -> float:
-        return self.values.number(self.take(name), name, quantity)
+    def _replace(self, curve: Location, kind: _Type, table: Table) -> None:
+        """Takes the request's own quotes out of a curve, at the first quote that a file gives it."""
+        whole = (*curve, str(kind.points)) if kind.home == _FUNDING else curve
+        if whole not in self._replaced:
+            fields, sources = self._draft.container(curve), _SOURCES.get(kind.home, (kind.points,))
+            self._replaced[whole] = (
+                table,
+                {str(each): fields.pop(each) for each in sources if fields.get(each) is not None},
+            )

@@ -1,10 +1,14 @@
 """A file, the options for reading it, and the raw cells that come out."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
+from cva_engine.errors import Fault, InputError, Location
+
 MOST_CELLS = 5_000_000
+MOST_FAULTS = 100
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,20 @@ class ReadOptions:
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """By heading, the column to read it as, with any unit, or `ignore`: `{"Size": "notional (m)"}`."""
+
+
+def column_choices(texts: Iterable[str]) -> dict[str, str]:
+    """`ReadOptions.columns` from texts such as `Client=counterparty`, one a line."""
+    choices: dict[str, str] = {}
+    for line in (line for text in texts for line in text.splitlines() if line.strip()):
+        heading, _, name = (part.strip() for part in line.rpartition("="))
+        if not heading or not name:
+            raise InputError(Fault(("column",), f"{quoted(line)} is not like 'Client=counterparty' or 'Book=ignore'"))
+        if choices.setdefault(heading, name) != name:
+            raise InputError(Fault(("column",), f"{quoted(heading)} is given two meanings"))
+    return choices
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,8 @@ class Numeric:
 
     value: str
     unit: str = ""
+    hidden: int = 0
+    """The power of ten by which the format shows it smaller, without saying so."""
 
     def __str__(self) -> str:
         return self.value + self.unit
@@ -67,6 +87,28 @@ class Sheet:
 
 class Unreadable(ValueError):
     """Why a file or a cell cannot be read. Whoever catches it adds the place."""
+
+
+@dataclass
+class Log:
+    """What reading has found wrong, and what it wants the user to know."""
+
+    faults: list[Fault] = field(default_factory=list)
+    notes: dict[str, None] = field(default_factory=dict)
+
+    def note(self, message: str) -> None:
+        self.notes[message] = None
+
+    def fault(self, location: Location, message: str) -> None:
+        if Fault(location, message) not in self.faults:
+            self.faults.append(Fault(location, message))
+        if len(self.faults) >= MOST_FAULTS:
+            raise InputError(*self.faults, Fault(location, f"reading stopped after {MOST_FAULTS} faults"))
+
+
+def letters(index: int) -> str:
+    """A spreadsheet's name for the column."""
+    return (letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
 def quoted(cell: object) -> str:

@@ -1,101 +1,85 @@
-"""The table in a file: its header, its columns and its rows of data."""
+"""The table in a file: its columns, its rows of data, and the rows of text around them."""
 
 import difflib
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from cva_engine.errors import Fault, InputError, Location
-from cva_service.files.delimited import read_delimited
-from cva_service.files.numbers import AMOUNT_UNITS, CURRENCY_SIGNS, RATE_UNITS, is_number
-from cva_service.files.source import Cell, File, ReadOptions, Sheet, Unreadable, quoted
+from cva_service.files.header import Header
+from cva_service.files.headings import IGNORE, Certainty, ColumnChoices, Layout, remedy, split_unit
+from cva_service.files.numbers import is_number
+from cva_service.files.source import Cell, Log, Sheet, Unreadable, letters, quoted
+from cva_service.files.units import Unit, parse_unit
 from cva_service.files.words import key
-from cva_service.files.workbook import read_workbook
 
-MOST_FAULTS = 100
-_HEADER_WITHIN = 100
-_UNITS = RATE_UNITS | AMOUNT_UNITS
-_UNIT_WORD = "|".join(map(re.escape, _UNITS))
-_HEADING = re.compile(rf"(.*?)(?: ?[(\[](.*)[)\]]|[ _,]+(?:in[ _])?({_UNIT_WORD})|(%))")
-_NO_UNIT = re.compile(r"-*|date|text|tenor|ccy|days|[ymd]{2,4}[-/.][ymd]{2,3}[-/.][ymd]{2,4}")
-_TITLE_UNIT = re.compile(r"(?:\bin (?:[a-z]{3} )?|\()(%|percent\b|bps?\b|basis points|thousands|millions|mm\b|mio\b)")
 _TOTAL = re.compile(r"(?:grand|sub)?totals?|sum|summe|gesamt|totale")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What one kind of file looks like."""
-
-    kind: str
-    location: Location
-    """Where its data goes in a request."""
-    names: Mapping[str, str]
-    """The column that each heading's key stands for."""
-    is_header: Callable[[set[str]], bool]
-    example: str
-
-
-@dataclass
-class Log:
-    """What reading has found wrong, and what it wants the user to know."""
-
-    faults: list[Fault] = field(default_factory=list)
-    notes: dict[str, None] = field(default_factory=dict)
-
-    def note(self, message: str) -> None:
-        self.notes[message] = None
-
-    def fault(self, location: Location, message: str) -> None:
-        self.faults.append(Fault(location, message))
-        if len(self.faults) >= MOST_FAULTS:
-            raise InputError(*self.faults, Fault(location, f"reading stopped after {MOST_FAULTS} faults"))
+_REMARK = re.compile(r"#|```|(?:source|notes?) ?:|page \d|[-=_*]{3,}$", re.IGNORECASE)
+_FOOTER = re.compile(
+    r"[*©(\[]|(?:\d+ )?(?:end|eof|generated|printed|exported|created|produced|prepared|run|report|source|notes?|page"
+    r"|confidential|disclaimer|copyright|as (?:of|at)|(?:grand |sub-?)?totals?|count|number of|no\. of|rows?|records?"
+    r"|trades|deals|trailer)\b",
+    re.IGNORECASE,
+)
 
 
 @dataclass
 class Column:
-    """A column that is read. `unit` and `currency` are those of its heading."""
+    """`unit` is what its heading, or the row below that, gives."""
 
     index: int
     heading: str
-    unit: str = ""
-    currency: str = ""
+    unit: Unit = field(default_factory=Unit)
+    certainty: Certainty = Certainty.SURE
+
+    def __str__(self) -> str:
+        return f"column {letters(self.index)} ({self.heading or 'no heading'})"
+
+    @property
+    def handle(self) -> str:
+        """What the column option calls it."""
+        return self.heading or f"column {letters(self.index)}"
 
 
 class Table:
     """Rows are counted from 0 here, and from 1 in messages."""
 
-    def __init__(self, sheet: Sheet, header: int, layout: Layout, log: Log) -> None:
-        self.sheet, self.layout, self.log, self._header = sheet, layout, log, header
+    def __init__(self, sheet: Sheet, header: Header, layout: Layout, choices: ColumnChoices, log: Log) -> None:
+        self.sheet, self.header, self.layout, self.log = sheet, header, layout, log
         self.columns: dict[str, Column] = {}
-        self.unread: list[str] = []
-        self.stated_units = {
-            unit: row
-            for row, line in enumerate(sheet.rows[:header])
-            for unit in _TITLE_UNIT.findall(" ".join(map(str, line)).lower())
-        }
-        """Units that a title mentions, with its row."""
+        self.ignored: list[Column] = []
+        self.margins = [row for row in range(header.first) if any(sheet.rows[row])]
+        """Titles, remarks, totals and footers."""
         if sheet.note:
             self.note(sheet.note)
-        self._read_header()
+        self._read_header(choices)
         self.rows = self._data_rows()
-        self._check_unread()
+        self.unread = self._unread()
+        """The columns that hold something, and are neither read nor ignored by choice."""
 
     def cell(self, row: int, name: str) -> Cell:
-        line, column = self.sheet.rows[row], self.columns.get(name)
-        return line[column.index] if column and column.index < len(line) else ""
+        return self.under(row, column) if (column := self.columns.get(name)) else ""
+
+    def under(self, row: int, column: Column) -> Cell:
+        line = self.sheet.rows[row]
+        return line[column.index] if column.index < len(line) else ""
+
+    def line(self, row: int) -> str:
+        return " ".join(" ".join(map(str, self.sheet.rows[row][:50])).split())[:500]
 
     def place(self, row: int, name: str | None = None) -> str:
         """Such as `trades.csv, row 7, column C (Notional)`."""
         place = f"{self.sheet.label}, row {row + 1}"
-        if name in self.columns:
-            return f"{place}, column {_letters(self.columns[name].index)} ({self.columns[name].heading})"
-        return f"{place}, column {name} (not in the file)" if name else place
+        return f"{place}, {self.columns.get(name) or f'column {name} (not in the file)'}" if name else place
 
     def fault(self, row: int, name: str | None, cause: str) -> None:
         self.log.fault(self.layout.location, f"{self.place(row, name)}: {cause}")
+
+    def refuse_unread(self, column: Column, row: int, cause: str, name: str) -> None:
+        """For a column that is not read, but could change the answer."""
+        message = f"{self.place(row)}, {column}: the column is not known, but {cause}: {remedy(column.handle, name)}"
+        self.log.fault(self.layout.location, message)
 
     def note(self, message: str) -> None:
         self.log.note(f"{self.sheet.label}: {message}.")
@@ -108,127 +92,120 @@ class Table:
         except Unreadable as error:
             self.fault(row, name, str(error))
 
-    def _read_header(self) -> None:
-        for index, cell in enumerate(self.sheet.rows[self._header]):
-            name, unit = _heading(cell, self.layout)
-            if name in self.columns:
-                self.fault(self._header, name, f"column {_letters(index)} ({cell}) gives the same thing: keep one")
-            elif name:
-                self.columns[name] = Column(index, " ".join(str(cell).split()))
-                if not _set_unit(self.columns[name], unit):
-                    self.fault(self._header, name, f"{quoted(unit)} is not one of the units {', '.join(_UNITS)}")
+    def _read_header(self, choices: ColumnChoices) -> None:
+        header, names = self.header, self.header.names(self.layout)
+        for index, (heading, meaning) in enumerate(zip(header.headings, header.meanings, strict=True)):
+            column = Column(index, heading)
+            choices.used_on(column.handle, self.layout)
+            if meaning and meaning.name == IGNORE:
+                self.ignored.append(column)
+            if not meaning or meaning.name not in names:
+                continue
+            name, column.certainty = meaning.name, meaning.certainty
+            rival = self.columns.get(name)
+            if rival and rival.certainty == column.certainty and (name != "id" or column.certainty > Certainty.LIKELY):
+                cause = f"{column} gives the same thing: keep one, or set the column option to '{heading}={IGNORE}'"
+                self.fault(header.last, name, cause)
+            elif not rival or rival.certainty < column.certainty:
+                self.columns[name] = column
+                unit = parse_unit(meaning.unit)
+                if unit is None:
+                    cause = f"{quoted(meaning.unit)} is not a unit such as %, bp, k or m: {remedy(heading, name)}"
+                    self.fault(header.last, name, cause)
+                column.unit = unit or Unit()
+                if column.certainty == Certainty.TOLD and not meaning.unit:
+                    column.unit = parse_unit(split_unit(heading)[1]) or Unit()
 
     def _data_rows(self) -> list[int]:
-        lines, header = self.sheet.rows, self.sheet.rows[self._header]
-        rows = [row for row in range(self._header + 1, len(lines)) if any(lines[row]) and lines[row] != header]
-        if rows and all(_set_unit(Column(0, ""), str(self.cell(rows[0], name))) for name in self.columns):
-            units = rows.pop(0)
-            for name, column in self.columns.items():
-                _set_unit(column, str(self.cell(units, name)))
-        rows = [row for row in rows if not self._is_remark(row)]
+        lines, header = self.sheet.rows, self.header
+        repeats = lines[header.first : header.last + 1]
+        rows = [row for row in range(header.last + 1, len(lines)) if any(lines[row]) and lines[row] not in repeats]
+        if rows and self._read_units(rows[0]):
+            del rows[0]
+        footer = []
+        while len(rows) > 1 and (self._remark(rows[-1]) or self._is_footer(rows[-1])):
+            footer.append(rows.pop())
+        skipped = {row: what for row in rows if (what := self._remark(row))}
+        skipped |= {row: self._remark(row) or "a footer" for row in reversed(footer)}
+        for row, what in list(skipped.items())[:20]:
+            self.note(f"row {row + 1} was skipped as {what}")
+        if len(skipped) > 20:
+            self.note(f"{len(skipped) - 20:,} more rows were skipped as totals or remarks")
+        self.margins += skipped
+        rows = [row for row in rows if row not in skipped]
         if not rows:
-            raise Unreadable(f"there are no {self.layout.kind} below the header in row {self._header + 1}")
+            raise Unreadable(f"there are no {self.layout.kind} below the header in row {header.last + 1}")
+        self._check_shape(rows)
+        return rows
+
+    def _read_units(self, row: int) -> bool:
+        """Takes the row for the columns' units, if it holds nothing else."""
+        units = {name: parse_unit(str(self.cell(row, name))) for name in self.columns}
+        if None in units.values() or not any(self.cell(row, name) for name in self.columns):
+            return False
+        for name, unit in units.items():
+            column = self.columns[name]
+            if unit:
+                column.unit = Unit(unit.scale or column.unit.scale, unit.currency or column.unit.currency)
+        return True
+
+    def _check_shape(self, rows: list[int]) -> None:
+        lines, header = self.sheet.rows, self.header
         usual = Counter(len(lines[row]) for row in rows).most_common(1)[0][0]
-        last = max(index for index, cell in enumerate(header) if cell)
+        last = max(index for index, heading in enumerate(header.headings) if heading or header.meanings[index])
         for row in rows if self.sheet.separator else ():
-            if any(lines[row][last + 1 :]) or len(lines[row]) > max(usual, len(header)):
+            if any(lines[row][last + 1 :]) or len(lines[row]) > max(usual, len(header.headings)):
                 cause = f"it has more cells than the header: put a value with {self.sheet.separator!r} in quotes"
                 self.fault(row, None, cause)
         shapes = {self._shape(row) for row in rows[:1000]}
-        for row in range(self._header):
+        for row in range(header.first):
             if self._shape(row) in shapes and "digit" in self._shape(row) and len(self.columns) > 2:
-                self.fault(row, None, f"it looks like data, but stands above the header in row {self._header + 1}")
-        return rows
+                self.fault(row, None, f"it looks like data, but stands above the header in row {header.last + 1}")
 
     def _shape(self, row: int) -> tuple[str, ...]:
         texts = (str(self.cell(row, name)).lstrip("-") for name in self.columns)
         return tuple(text and ("digit" if text[0].isdigit() else "word") for text in texts)
 
-    def _is_remark(self, row: int) -> bool:
+    def _remark(self, row: int) -> str | None:
         filled = [cell for cell in self.sheet.rows[row] if cell]
-        first = str(filled[0])
-        footnote = len(filled) == 1 and re.match(r"#|```|(?:source|notes?) ?:", first, re.IGNORECASE)
+        if len(filled) == 1 and _REMARK.match(str(filled[0])):
+            return "a remark"
         labels = [cell for cell in filled if isinstance(cell, str) and _TOTAL.fullmatch(key(cell))]
-        if footnote or (labels and all(cell in labels or is_number(str(cell)) for cell in filled)):
-            self.note(f"row {row + 1} was skipped as {'a remark' if footnote else 'a total'}")
+        return "a total" if labels and all(cell in labels or is_number(str(cell)) for cell in filled) else None
+
+    def _is_footer(self, row: int) -> bool:
+        """Whether a row below all the data is text. A row of data that was cut short is not."""
+        first, *rest = (str(cell) for cell in self.sheet.rows[row] if cell)
+        if not rest and len(re.findall(r"[^\W\d_]{2,}\W* ", first + " ")) >= 3:
             return True
-        return False
+        return bool(_FOOTER.match(first) or first.endswith(":")) and 1 + len(rest) < max(3, len(self.columns) / 2 + 1)
 
-    def _check_unread(self) -> None:
-        header, read = self.sheet.rows[self._header], {column.index for column in self.columns.values()}
+    def _unread(self) -> list[Column]:
+        headings = self.header.headings
+        known = {column.index for column in (*self.columns.values(), *self.ignored)}
         filled = {index for row in self.rows for index, cell in enumerate(self.sheet.rows[row]) if cell}
-        absent = [spelling for spelling, name in self.layout.names.items() if name not in self.columns]
-        for index in sorted(filled - read):
-            heading = str(header[index]) if index < len(header) else ""
-            self.unread.append(f"{_letters(index)} ({quoted(heading) if heading else 'no heading'})")
+        unread = [Column(index, headings[index] if index < len(headings) else "") for index in sorted(filled - known)]
+        absent = [spelling for spelling, name in self.layout.by_key.items() if name not in self.columns]
+        for column in unread[:200]:
             # To pass over a misspelt optional column would price another trade than the one that was meant.
-            if len(self.unread) < 200 and (close := difflib.get_close_matches(key(heading)[:50], absent, 1, 0.88)):
-                cause = f"column {self.unread[-1]} looks like {self.layout.names[close[0]]}: correct it, or remove it"
-                self.fault(self._header, None, cause)
-        if self.unread:
-            more = f" and {len(self.unread) - 30} more" * (len(self.unread) > 30)
-            self.note(f"these columns are not known and were not read: {', '.join(self.unread[:30])}{more}")
+            if close := difflib.get_close_matches(key(column.heading)[:50], absent, 1, 0.88):
+                name = self.layout.by_key[close[0]]
+                self.refuse_unread(column, self.header.last, f"it looks like {name}", name)
+            elif "unit" not in self.columns and (row := self._gives_scale(column)) is not None:
+                self.refuse_unread(column, row, f"{quoted(self.under(row, column))} is a unit", "unit")
+        if unread:
+            listed = (f"{letters(c.index)} ({quoted(c.heading) if c.heading else 'no heading'})" for c in unread[:30])
+            more = f" and {len(unread) - 30} more" * (len(unread) > 30)
+            self.note(f"these columns are not known and were not read: {', '.join(listed)}{more}")
+        return unread
 
-
-def find_table(file: File, layout: Layout, options: ReadOptions, log: Log) -> Table:
-    """The one table of this kind in the file. The content tells the format; the file's name does not."""
-
-    def score(line: Sequence[Cell]) -> int:
-        names = {_heading(cell, layout)[0] for cell in line[:1000]} - {""}
-        return len(names) if layout.is_header(names) else 0
-
-    if not file.content.strip():
-        raise Unreadable("it is empty")
-    if file.content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise Unreadable("it is an old xls workbook, or has a password: save it as xlsx or CSV, without one")
-    zipped = file.content.startswith(b"PK\x03\x04")
-    sheets = read_workbook(file) if zipped else [read_delimited(file, options.encoding, score)]
-    found = []
-    for sheet in sheets:
-        scores = [score(line) for line in sheet.rows[:_HEADER_WITHIN]]
-        if any(scores):
-            found.append((sheet, scores.index(max(scores))))
-    if not found:
-        raise Unreadable(
-            f"no row among the first {_HEADER_WITHIN} is a header of {layout.kind}, such as {layout.example}"
-        )
-    names = ", ".join(quoted(sheet.name) for sheet, _ in found)
-    if options.sheet and len(sheets) > 1 and key(options.sheet) not in (key(sheet.name) for sheet in sheets):
-        raise Unreadable(f"it has no sheet {quoted(options.sheet)}; {layout.kind} are in {names}")
-    if len(found) > 1:
-        named = {key(sheet.name): (sheet, header) for sheet, header in found}
-        chosen = named.get(key(options.sheet or "")) or named.get(layout.kind)
-        if chosen is None:
-            raise Unreadable(f"the sheets {names} all hold {layout.kind}: name one with the sheet option")
-        log.note(f"{file.name}: of the sheets {names}, only {quoted(chosen[0].name)} was read for {layout.kind}.")
-        found = [chosen]
-    return Table(*found[0], layout, log)
-
-
-def _heading(cell: Cell, layout: Layout) -> tuple[str, str]:
-    """The column's name, empty if it is not known, and the text that gives its unit."""
-    if not isinstance(cell, str) or len(cell) > 100:
-        return "", ""
-    text = " ".join(unicodedata.normalize("NFKC", cell).lower().split())
-    if (parts := _HEADING.fullmatch(text)) and key(parts[1]) in layout.names:
-        name, unit = layout.names[key(parts[1])], parts[2] or parts[3] or parts[4] or ""
-        if _set_unit(Column(0, ""), unit) or key(text) not in layout.names:
-            return name, unit
-    return layout.names.get(key(text), ""), ""
-
-
-def _set_unit(column: Column, text: str) -> bool:
-    """False if the text is anything but a unit, a currency, both, or a word that implies neither."""
-    text = text.lower().strip("()[] ").removeprefix("in ").removesuffix("p.a.").strip()
-    for word in [text] if text in _UNITS else text.split():
-        if word in _UNITS:
-            column.unit = word
-        elif word in CURRENCY_SIGNS:
-            column.currency = word
-        elif not _NO_UNIT.fullmatch(word):
-            return False
-    return True
-
-
-def _letters(index: int) -> str:
-    return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+    def _gives_scale(self, column: Column) -> int | None:
+        """The first row with a unit in a column of nothing but units. `M` and `K` alone could be anyone's codes."""
+        first = None
+        for row in self.rows:
+            text = str(self.under(row, column))
+            if (unit := parse_unit(text)) is None:
+                return None
+            if first is None and unit.scale and not is_number(text) and text.lower() not in ("m", "k"):
+                first = row
+        return first

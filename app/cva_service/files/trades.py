@@ -1,50 +1,22 @@
-"""Trades from a table: one a row, with the fields of the JSON as columns. A leg's `pay.index` is `pay_index`."""
+"""Trades from a table: one a row, with the fields of the JSON as columns."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import date
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
-
-from pydantic import BaseModel
+from typing import Any, get_args
 
 from cva_engine.errors import Location
-from cva_engine.instruments.conventions import CALENDARS, INDICES
-from cva_service.files.draft import Draft, Origin
+from cva_service.files import status
+from cva_service.files.draft import Draft
+from cva_service.files.fields import Field, FieldReader, fields_of
+from cva_service.files.headings import Layout
+from cva_service.files.netting_sets import PARTY_HEADINGS, NettingSets
 from cva_service.files.source import Cell, Unreadable, quoted
-from cva_service.files.table import Layout, Table
-from cva_service.files.values import Quantity, Values
-from cva_service.files.words import Names, choose, key, keywords, spellings
+from cva_service.files.table import Table
+from cva_service.files.values import Values
+from cva_service.files.words import choose, key
 from cva_service.schemas.trades import Trade
 
-
-@dataclass(frozen=True)
-class _Field:
-    path: tuple[str, ...]
-    type: Any
-
-
-def _bare(annotation: Any) -> Any:
-    """The type without its constraints and its `| None`."""
-    while get_origin(annotation) in (Annotated, Union, UnionType):
-        annotation = next(part for part in get_args(annotation) if part is not NoneType)
-    return annotation
-
-
-def _fields(model: type[BaseModel], *prefix: str) -> Iterator[_Field]:
-    for name, info in model.model_fields.items():
-        kind = _bare(info.annotation)
-        if isinstance(kind, type) and issubclass(kind, BaseModel):
-            yield from _fields(kind, *prefix, name)
-        else:
-            yield _Field((*prefix, name), kind)
-
-
-# Read off the schemas, so that a new product or field needs nothing here.
 _PRODUCTS = {
-    get_args(model.model_fields["type"].annotation)[0]: {"_".join(field.path): field for field in _fields(model)}
-    for model in get_args(get_args(Trade)[0])
+    get_args(model.model_fields["type"].annotation)[0]: fields_of(model) for model in get_args(get_args(Trade)[0])
 }
 _HEADINGS = {
     "id": "trade id, trade, deal id, deal, trade ref, reference, ref, trade number",
@@ -71,127 +43,169 @@ _HEADINGS = {
     "payment_lag": "pay lag, payment delay",
     "adjustment": "business day convention",
     "counterparty": "cpty, counterparty name",
+    "netting_set": "netting set id",
 }
+_LIKELY = PARTY_HEADINGS | {
+    "type": "product name, instrument name",
+    "index": "floating rate index, floating rate option, index name, benchmark, floating benchmark, reference rate, "
+    "reference index, floating reference, underlying index",
+    "index_tenor": "floating tenor, floating index tenor, designated maturity",
+    "direction": "p/r, pay or receive, pay/receive fixed, fixed direction, fixed side, trade direction",
+    "position": "b/s, l/s",
+    "notional": "face, face value, face amount, notional value, trade notional",
+    "fixed_rate": "fixed coupon, coupon rate, swap rate, trade rate",
+    "spread": "floating margin, index spread, floating rate spread",
+    "start": "begin, begin date, accrual start, accrual start date",
+    "end": "final maturity, term date, accrual end, accrual end date",
+    "value_date": "val date",
+    "currency": "trade currency, notional currency",
+    "expiry": "option expiry, option expiry date",
+    "fixed_frequency": "fixed payment frequency, fixed period",
+    "floating_frequency": "floating payment frequency, floating period",
+    "fixed_day_count": "fixed basis, fixed day count fraction, fixed day count convention",
+    "floating_day_count": "floating basis, floating day count fraction, floating day count convention",
+    "adjustment": "bdc",
+    "end_of_month": "eom",
+    "floating_floor": "floor, floor rate, floor strike, index floor, coupon floor",
+    "floating_cap": "cap, cap rate, cap strike, index cap, coupon cap",
+    "lookback_days": "lookback, look back",
+    "lockout_days": "lockout, lock out, rate cut off, rate cut off days",
+    "observation_shift": "obs shift",
+    "averaging": "averaging method",
+    "break_date": "mandatory break, mandatory break date",
+    "exercise_dates": "exercise schedule, call dates",
+    "roll": "roll day, roll convention",
+    "status": "trade status, trade state, lifecycle status",
+    "unit": "units, notional unit, notional units, amount unit, scale",
+    **{f"{leg}_notional": f"{leg} notional amount, {leg} amount" for leg in ("pay", "receive")},
+    **{f"{leg}_fixed_rate": f"{leg} rate" for leg in ("pay", "receive")},
+    **{f"{side}_amount": f"{side} notional" for side in ("buy", "sell")},
+}
+_ABOUT_THE_ROW = {"type", "counterparty", "netting_set", "status", "unit", "index_tenor"}
 _STANDS_FOR = {
-    "strike": "fixed_rate",
-    "fixed_rate": "strike",
-    "notional": "amount",
-    "amount": "notional",
-    "end": "settlement",
+    "strike": ("fixed_rate",),
+    "fixed_rate": ("strike",),
+    "notional": ("amount",),
+    "amount": ("notional",),
+    "end": ("settlement",),
+    "value_date": ("settlement", "start"),
+    "floating_cap": ("strike",),
+    "floating_floor": ("strike",),
 }
 """In a file of mixed products, the field that a column fills for a product that lacks the column's own."""
-_NOT_APPLICABLE = ("", "na", "0")
+_NOT_APPLICABLE = ("", "na", "none", "null")
+_NOTHING = (*_NOT_APPLICABLE, "0", "no", "n", "false")
+
+
+def _lacks(names: set[str]) -> str | None:
+    if len(names) >= 3 and any(name.endswith(("notional", "amount", "direction", "start")) for name in names):
+        return None
+    missing = [name for name in ("type", "direction", "notional", "start", "end") if name not in names]
+    return f"the columns {', '.join(missing)}"
+
 
 LAYOUT = Layout(
     "trades",
     ("trades",),
-    spellings({name: "" for fields in _PRODUCTS.values() for name in fields} | _HEADINGS),
-    lambda names: (
-        len(names) >= 3 and any(name.endswith(("notional", "amount", "direction", "start")) for name in names)
-    ),
+    {name: "" for fields in _PRODUCTS.values() for name in fields} | _HEADINGS,
+    _lacks,
     "id, type, index, direction, notional, fixed_rate, start, end",
+    _LIKELY,
 )
 
 
-def add_trades(draft: Draft, table: Table, values: Values) -> None:
-    """Appends the table's trades to the request's."""
-    trades = draft.container(("trades",), list)
-    if trades and ("trades", 0) not in draft.origins:
-        table.note(f"its trades were added to the {len(trades):,} in the request")
+def add_trades(draft: Draft, sets: NettingSets, table: Table, values: Values) -> None:
+    """Appends each live trade of the table to its netting set."""
     if "type" not in table.columns:
-        if table.unread or not table.columns.keys() <= {*_PRODUCTS["swap"], "currency", "counterparty"}:
+        of_swaps = {*_PRODUCTS["swap"], *_ABOUT_THE_ROW, "currency", "value_date"}
+        if table.unread or not table.columns.keys() <= of_swaps:
             raise Unreadable(f"it needs a column `type`, with one of {', '.join(_PRODUCTS)} in each row")
         table.note("it has no column `type`, so every row was read as a swap")
-    for row in table.rows:
+    reader = _Reader(draft, table, values)
+    for row, netting_set in sets.assign(table, values, status.live_rows(table, values)):
         with table.reading(row, "type"):
             product = choose(values.text(table.cell(row, "type")), (*_PRODUCTS,)) if "type" in table.columns else "swap"
-            trade, columns = _trade(table, values, row, product)
-            draft.origins["trades", len(trades)] = Origin(table, row, columns)
+            trade, columns = reader.trade(row, product)
+            trades = draft.container((*netting_set, "trades"), list)
+            draft.mark((*netting_set, "trades", len(trades)), table, row, columns)
             trades.append(trade)
-    _check_counterparty(draft, table, values)
 
 
-def _trade(table: Table, values: Values, row: int, product: str) -> tuple[dict[str, Any], dict[Location, str]]:
-    fields = _PRODUCTS[product]
-    trade: dict[str, Any] = {"type": product}
-    columns: dict[Location, str] = {}
-    cells = {name: cell for name in table.columns if (cell := table.cell(row, name)) not in ("", "-")}
-    # Amounts come last, so that a currency sign on one can be checked against the currency of its leg.
-    for name in sorted(cells.keys() - {"type", "counterparty"}, key=_reading_order):
-        cell, field = cells[name], fields.get(name) or fields.get(_STANDS_FOR.get(name, ""))
-        try:
-            if field is None:
-                _check_idle(table, values.text(cell), name, trade)
+class _Reader:
+    def __init__(self, draft: Draft, table: Table, values: Values) -> None:
+        self._table, self._values, self._indices = table, values, draft.indices
+        self._fields = FieldReader(values, draft.indices)
+        # Amounts come last, so that a currency sign on one can be checked against the currency of its leg.
+        self._order = sorted(
+            table.columns.keys() - _ABOUT_THE_ROW,
+            key=lambda name: (not name.endswith("index"), not name.endswith("currency"), name == "value_date", name),
+        )
+
+    def trade(self, row: int, product: str) -> tuple[dict[str, Any], dict[Location, str]]:
+        """The trade, and the column of each of its fields."""
+        trade: dict[str, Any] = {"type": product}
+        columns: dict[Location, str] = {}
+        for name in self._order:
+            if (cell := self._table.cell(row, name)) in ("", "-"):
                 continue
-            parent = trade
-            for part in field.path[:-1]:
-                parent = parent.setdefault(part, {})
-            value = _value(values, cell, name, field, _currency(parent))
-            if parent.setdefault(field.path[-1], value) != value:
-                raise Unreadable(f"it disagrees with column {columns[field.path]}, which for a {product} is the same")
-            columns[field.path] = name
-        except Unreadable as error:
-            table.fault(row, name, str(error))
-    return trade, columns
+            try:
+                if (field := _field(product, name)) is None:
+                    self._check_idle(self._values.text(cell), name, trade)
+                elif name == "value_date" and field.path in columns:
+                    self._table.note(
+                        f"{self._table.columns[name]} was not read where another gives the {field.path[0]}"
+                    )
+                elif not (
+                    field.optional and name != "id" and isinstance(cell, str) and key(cell) in _NOT_APPLICABLE[1:]
+                ):
+                    self._set(trade, columns, row, cell, name, field)
+            except Unreadable as error:
+                self._table.fault(row, name, str(error))
+        return trade, columns
+
+    def _set(
+        self, trade: dict[str, Any], columns: dict[Location, str], row: int, cell: Cell, name: str, field: Field
+    ) -> None:
+        parent = trade
+        for part in field.path[:-1]:
+            parent = parent.setdefault(part, {})
+        if name == "index" and (tenor := self._table.cell(row, "index_tenor")) not in ("", "-"):
+            cell = self._index_at(self._values.text(cell), self._values.text(tenor))
+        value = self._fields.read(row, cell, name, field, self._currency(parent))
+        if parent.setdefault(field.path[-1], value) != value:
+            raise Unreadable(f"it disagrees with column {columns[field.path]}, which for a {trade['type']} is the same")
+        columns[field.path] = name
+
+    def _index_at(self, family: str, tenor: str) -> str:
+        """An index whose name may leave its tenor to another column."""
+        whole = self._indices.find(family)
+        if whole is None:
+            return f"{family} {tenor}"
+        if (stem := re.sub(r"\d+[MY]$", "", whole)) != whole and self._indices.find(f"{stem} {tenor}") != whole:
+            raise Unreadable(f"it is {whole}, but {self._table.columns['index_tenor']} says {quoted(tenor)}")
+        return whole
+
+    def _currency(self, terms: dict[str, Any]) -> str | None:
+        index = terms.get("index") or terms.get("pay", {}).get("index")
+        return terms.get("currency") or self._indices.currencies.get(index)
+
+    def _check_idle(self, text: str, name: str, trade: dict[str, Any]) -> None:
+        """A cell that the product has no field for must say nothing new."""
+        product, currency = trade["type"], self._currency(trade)
+        if name == "currency" and (currency or "pay" not in trade) and "fx" not in product:
+            if currency not in (None, key(text).upper()) and product != "cross_currency_swap":
+                raise Unreadable(f"it says {quoted(text)}, but the trade's index is in {currency}")
+        elif name in ("currency", "start"):
+            heading = self._table.columns[name].heading
+            self._table.note(f"column {heading} has no bearing on a {product}, and was not read for one")
+        elif key(text) not in _NOTHING and not re.fullmatch(r"0[.,]0* ?(%|bps?)?", text):
+            raise Unreadable(f"a {product} has no {name}: empty the cell. It has {', '.join(_PRODUCTS[product])}")
 
 
-def _reading_order(name: str) -> tuple[bool, str]:
-    return not name.endswith("index"), "" if name.endswith("currency") else name
-
-
-def _currency(terms: dict[str, Any]) -> str | None:
-    index = terms.get("index") or terms.get("pay", {}).get("index")
-    return terms.get("currency") or (INDICES[index].currency if index in INDICES else None)
-
-
-def _check_idle(table: Table, text: str, name: str, trade: dict[str, Any]) -> None:
-    """A cell that the product has no field for must say nothing new."""
-    product = trade["type"]
-    if name == "currency" and (_currency(trade) or "pay" not in trade) and "fx" not in product:
-        if _currency(trade) not in (None, key(text).upper()) and product != "cross_currency_swap":
-            raise Unreadable(f"it says {quoted(text)}, but the trade's index is in {_currency(trade)}")
-    elif name in ("currency", "start"):
-        table.note(f"column {table.columns[name].heading} has no bearing on a {product}, and was not read for one")
-    elif key(text) not in _NOT_APPLICABLE and not re.fullmatch(r"0[.,]0* ?(%|bps?)?", text):
-        raise Unreadable(f"a {product} has no {name}: empty the cell. It has {', '.join(_PRODUCTS[product])}")
-
-
-def _value(values: Values, cell: Cell, name: str, field: _Field, currency: str | None) -> Any:
-    last = field.path[-1]
-    quantity: Quantity = "amount" if last.startswith(("notional", "amount")) else "interest"
-    if field.type is float:
-        return values.number(cell, name, quantity, currency if quantity == "amount" else None)
-    if field.type is int:
-        return values.whole(cell, name)
-    if field.type is date:
-        return values.day(cell)
-    if get_origin(field.type) is dict:
-        return values.steps(cell, name, quantity, currency if quantity == "amount" else None)
-    text = values.text(cell)
-    if get_origin(field.type) is list:
-        item = _Field(field.path, _bare(*get_args(field.type)))
-        parts = [part.strip() for part in re.split(r"[|;\n]", text) if part.strip()]
-        return [_value(values, part, name, item, currency) for part in (parts if len(parts) > 1 else [cell])]
-    if last == "roll" and key(text) != "imm":
-        return values.whole(cell, name)
-    if last in ("index", "stub_indices"):  # one of the request's own is left as it is spelled
-        return keywords((*INDICES,)).get(key(text), text)
-    if field.type is bool:
-        return choose(text, ("true", "false")) == "true"
-    if get_origin(field.type) is Literal:
-        return choose(text, get_args(field.type))
-    if last == "calendar":
-        return "+".join(choose(part, (*CALENDARS,)) for part in re.split("[+,]", text))
-    return key(text).upper() if last == "currency" else text
-
-
-def _check_counterparty(draft: Draft, table: Table, values: Values) -> None:
-    """Trades with different counterparties do not net, so a file of several must not be priced as one set."""
-    ours = draft.get("counterparty")
-    names, seen = Names([ours]), set()
-    for row in table.rows:
-        if (cell := table.cell(row, "counterparty")) and cell not in seen:
-            seen.add(cell)
-            with table.reading(row, "counterparty"):
-                if ours and names.spell(values.text(cell)) != ours:
-                    raise Unreadable(f"the trade is with {quoted(cell)}, but the netting set is with {quoted(ours)}")
+def _field(product: str, name: str) -> Field | None:
+    fields = _PRODUCTS[product]
+    if name in fields:
+        return fields[name]
+    if name.startswith("floating_") and name != f"floating_{product}":
+        return None
+    return next((fields[other] for other in _STANDS_FOR.get(name, ()) if other in fields), None)

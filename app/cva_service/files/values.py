@@ -10,15 +10,23 @@ from functools import cached_property
 from typing import Literal
 
 from cva_service.files import dates, numbers
-from cva_service.files.numbers import AMOUNT_UNITS, CURRENCY_SIGNS, RATE_UNITS
+from cva_service.files.margins import stated_units
 from cva_service.files.source import Broken, Cell, Numeric, ReadOptions, Unreadable, quoted
 from cva_service.files.table import Table
+from cva_service.files.units import AMOUNT_UNITS, CURRENCY_SIGNS, RATE_UNITS, UNITS, Unit, parse_unit
+from cva_service.files.words import key
+from cva_service.plausibility import HIGH_RATE
 
 Quantity = Literal["interest", "spread", "fraction", "amount", "plain"]
 """The first three take % and bp, an `amount` takes k, m and bn, and a `plain` number takes no unit."""
 
-_LIKELY_PERCENT = Decimal("0.2")
-_LABELS = ("id", "name", "counterparty")
+_LABELS = ("id", "name", "counterparty", "netting_set")
+_LIST = re.compile(r"[|;\n]")
+
+
+def is_gap(cell: Cell) -> bool:
+    """Whether the cell says that there is no value, as a table of several series does."""
+    return isinstance(cell, str) and key(cell) in ("", "na", "nd", "nana")
 
 
 class Values:
@@ -26,6 +34,7 @@ class Values:
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self._table, self._options = table, options
+        self._stated = stated_units(table)
         self._days: dict[Cell, str] = {}
 
     def text(self, cell: Cell) -> str:
@@ -35,15 +44,22 @@ class Values:
             raise Unreadable("a value is needed")
         return str(cell)
 
-    def number(self, cell: Cell, name: str, quantity: Quantity, currency: str | None = None) -> float:
-        """The cell's own unit outranks that of the column `name`. A currency sign must agree with `currency`."""
+    def number(
+        self, cell: Cell, name: str, quantity: Quantity, currency: str | None = None, row: int | None = None
+    ) -> float:
+        """The unit is the cell's own, or else that of its `row`, of the column `name`, or of a title.
+
+        A currency sign must agree with `currency`.
+        """
         column, text = self._table.columns[name], self.text(cell)
         if isinstance(cell, Numeric):
             written = numbers.Written({"point": Decimal(cell.value)}, cell.unit)
         else:
             written = numbers.parse(text)
-        unit, sign = written.unit or column.unit, written.currency or column.currency
         units = {"amount": AMOUNT_UNITS, "plain": {}}.get(quantity, RATE_UNITS)
+        of_row = self._row_unit(row, written.unit, units)
+        unit = written.unit or of_row.scale or column.unit.scale
+        sign = written.currency or of_row.currency or column.unit.currency
         if unit and unit not in units:
             raise Unreadable(f"{quoted(text)} is in {unit}, which is not a unit of this value")
         if (written.currency and quantity != "amount") or (sign and currency and currency not in CURRENCY_SIGNS[sign]):
@@ -51,16 +67,26 @@ class Values:
         value = written.readings["point"] if isinstance(cell, Numeric) else self._reading(text, written, quantity, unit)
         if not math.isfinite(value):
             raise Unreadable(f"{quoted(text)} is not a finite number")
+        hidden = cell.hidden if isinstance(cell, Numeric) else 0
         if not unit and value:
-            self._check_bare(text, value, quantity, units)
+            unit = self._unit_of_bare(text, value.scaleb(-hidden), name, quantity, units)
         # Scaling in decimal makes 0.947% the very same float as 0.00947.
-        return float(value.scaleb(units.get(unit, 0)))
+        return float(value.scaleb(units[unit] - hidden if unit else 0))
 
     def whole(self, cell: Cell, name: str) -> int:
+        if name.endswith(("days", "lag")) and (period := re.fullmatch(r"(\d+) ?(?:d|days?)", str(cell).lower())):
+            return int(period[1][:20])
         value = self.number(cell, name, "plain")
         if not value.is_integer():
             raise Unreadable(f"{quoted(cell)} is not a whole number")
         return int(value)
+
+    def items(self, cell: Cell) -> list[Cell]:
+        """Of a list, separated by `|`, `;`, line breaks, or commas that are not part of a date."""
+        if not isinstance(cell, str):
+            return [cell]
+        parts = _LIST.split(cell) if _LIST.search(cell) else re.split(r",(?! ?\d{4} ?(?:,|$))", cell)
+        return [part.strip() for part in parts if part.strip()]
 
     def day(self, cell: Cell) -> str:
         """As an ISO 8601 date."""
@@ -77,16 +103,16 @@ class Values:
             raise Unreadable(f"{quoted(text)} is neither a tenor, such as 1W, 18M or 5Y, nor a date")
         return self.day(cell)
 
-    def steps(self, cell: Cell, name: str, quantity: Quantity, currency: str | None) -> dict[str, float]:
+    def steps(self, cell: Cell, name: str, quantity: Quantity, currency: str | None, row: int) -> dict[str, float]:
         """From `date: value` pairs, separated by `|`, `;` or line breaks."""
         steps = {}
-        for pair in filter(str.strip, re.split(r"[|;\n]", self.text(cell))):
+        for pair in filter(str.strip, _LIST.split(self.text(cell))):
             when, *rest = (part.strip() for part in re.split("[:=]", pair))
             if len(rest) != 1:
                 raise Unreadable(f"{quoted(pair)} is not a step such as '2025-03-23: 80m | 2026-03-23: 60m'")
             if self.day(when) in steps:
                 raise Unreadable(f"there are two steps on {self.day(when)}")
-            steps[self.day(when)] = self.number(rest[0], name, quantity, currency)
+            steps[self.day(when)] = self.number(rest[0], name, quantity, currency, row)
         return steps
 
     def _reading(self, text: str, written: numbers.Written, quantity: Quantity, unit: str) -> Decimal:
@@ -109,22 +135,42 @@ class Values:
             "do not settle it: set the decimal option to point or comma"
         )
 
-    def _check_bare(self, text: str, value: Decimal, quantity: Quantity, units: dict[str, int]) -> None:
-        for unit, row in self._table.stated_units.items():
-            if unit in units:
-                raise Unreadable(
-                    f"row {row + 1} speaks of {unit}, but {quoted(text)} has no unit: put the unit in the cell, or in "
-                    f"the heading, as in 'name ({unit})'"
-                )
-        if abs(value) >= _LIKELY_PERCENT and quantity == "interest":
+    def _row_unit(self, row: int | None, own: str, units: dict[str, int]) -> Unit:
+        """A row of trades has amounts and rates, and its unit holds for those of its own kind."""
+        if row is None or (cell := self._table.cell(row, "unit")) in ("", "-"):
+            return Unit()
+        if (unit := parse_unit(self.text(cell))) is None:
+            if not units and key(str(cell)) in ("rate", "price", "outright", "fx", "abs", "absolute"):
+                return Unit()
+            raise Unreadable(f"{quoted(cell)} in {self._table.columns['unit']} is not a unit such as %, bp, k or m")
+        if unit.scale not in units and (self._table.layout.kind == "trades" or unit.scale == "decimal"):
+            return Unit()
+        if own and unit.scale and UNITS.get(own) != UNITS[unit.scale]:
+            raise Unreadable(f"it is in {own}, but {self._table.columns['unit']} says {quoted(cell)}")
+        return unit
+
+    def _unit_of_bare(self, text: str, value: Decimal, name: str, quantity: Quantity, units: dict[str, int]) -> str:
+        """That of a title which plainly speaks of such values, or none. Any other unit in a title leaves a doubt."""
+        stated = [each for each in self._stated if each.scale in units]
+        subject = "spread" if name.endswith("spread") else quantity
+        if plain := {units[each.scale]: each for each in stated if each.quantity == subject}:
+            (power, title), *others = plain.items()
+            if not others and (abs(value) < 10**6 if power > 0 else abs(value) >= HIGH_RATE / 2):
+                self._table.note(f"{self._table.columns[name]} was read in {title.scale}, as row {title.row + 1} says")
+                return title.scale
+        if stated:
+            raise Unreadable(
+                f"row {stated[0].row + 1} speaks of {stated[0].scale}, but {quoted(text)} has no unit: put the unit in "
+                f"the cell, or in the heading, as in 'name ({stated[0].scale})'"
+            )
+        if float(abs(value)) >= HIGH_RATE and quantity == "interest":
             raise Unreadable(
                 f"{quoted(text)} would be {value.scaleb(2):f}%, since a number without a unit is a decimal: "
                 "write % or bp in the cell, or (%) or (bp) in the heading"
             )
-        if abs(value) >= _LIKELY_PERCENT / 2 and quantity == "interest":
-            self._table.note("some rates or spreads have no unit and were read as decimals, of 10% or more")
-        if abs(value) >= _LIKELY_PERCENT and quantity == "spread":
-            self._table.note("some spreads or intensities have no unit and were read as decimals, of 2,000 bp or more")
+        if quantity == "amount" and abs(value) < 1000:
+            self._table.note(f"{self._table.columns[name]} has amounts below 1,000 with no unit, which were not scaled")
+        return ""
 
     def _day(self, cell: Cell) -> date:
         order = self._options.date_order
@@ -165,7 +211,7 @@ class Values:
     def _evidence(self) -> Iterator[Cell]:
         for name in self._table.columns.keys() - _LABELS:
             for cell in {self._table.cell(row, name) for row in self._table.rows}:
-                if isinstance(cell, str) and name.endswith("_steps"):
+                if isinstance(cell, str) and name.endswith(("_steps", "_dates")):
                     yield from map(str.strip, re.split(r"[|;\n:=]", cell))
                 else:
                     yield cell

@@ -6,21 +6,27 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from cva_service.files.source import Unreadable, quoted
+from cva_service.wording import not_one_of
 
 _INVISIBLE = "\x00\x1a\u200b\u200e\u200f\ufeff"
 _SYNONYMS = {
-    "swap": "irs, ois, interest rate swap, vanilla swap, par swap, swap rate, par rate",
+    "swap": "irs, ois, interest rate swap, vanilla swap, par swap, swap rate, par rate, ir swap, ois swap, "
+    "overnight index swap, fixed float, fixed float swap",
     "basis_swap": "basis, tenor basis swap",
-    "cross_currency_swap": "xccy, xccy swap, ccs, ccirs, cross currency",
+    "cross_currency_swap": "xccy, xccy swap, ccs, ccirs, cross currency, ccy swap, currency swap, cirs",
     "fra": "forward rate agreement",
     "cash_flow": "fee, payment, premium",
-    "fx_forward": "fx fwd, fx outright",
-    "pay_fixed": "pay, payer, p, pay fix",
-    "receive_fixed": "receive, receiver, rec, r, rec fixed, receive fix",
+    "fx_forward": "fx fwd, fx outright, outright, forward fx, fxf, fx fwd outright",
+    "fx_option": "fxo, fx opt, currency option",
+    "swaption": "swap option, european swaption",
+    "cap": "interest rate cap, ir cap",
+    "floor": "interest rate floor, ir floor",
+    "pay_fixed": "pay, payer, p, pay fix, paying, fixed payer",
+    "receive_fixed": "receive, receiver, rec, r, rec fixed, receive fix, rcv, recv, receiving, rec fix, fixed receiver",
     "pay": "p",
     "receive": "rec, r",
-    "long": "buy, bought",
-    "short": "sell, sold",
+    "long": "buy, bought, b, l",
+    "short": "sell, sold, s",
     "ACT/360": "actual/360, a/360",
     "ACT/365F": "act/365, actual/365, act/365 fixed, actual/365 fixed, actual/365f, a/365, a/365f",
     "ACT/ACT": "actual/actual, act/act isda, actual/actual isda",
@@ -31,8 +37,16 @@ _SYNONYMS = {
     "1Y": "annual, annually, yearly, a",
     "modified_following": "mf, mod following, modfollow",
     "unadjusted": "none",
-    "ESTR": "€STR, ester",
-    "TONA": "tonar",
+    "once": "at maturity, zero coupon, term",
+    "arithmetic": "average, averaged, simple average",
+    "compounded": "compound, compounding",
+    "both": "two way, 2 way, bilateral",
+    "counterparty": "cpty, them, they",
+    "own": "us, we",
+    "deposit": "depo, cash",
+    "future": "futures, fut",
+    "quoted_cds": "quoted spread, conventional spread",
+    "borrowing": "funding, funding spread",
     "zero": "zero rate",
     "cds": "cds spread, credit default swap",
     "intensity": "zero intensity",
@@ -75,8 +89,12 @@ def keywords(choices: tuple[str, ...]) -> dict[str, str]:
 def choose(text: str, choices: tuple[str, ...]) -> str:
     """The choice that the text spells."""
     if (choice := keywords(choices).get(key(text))) is None:
-        raise Unreadable(f"{quoted(text)} is not one of {', '.join(choices)}")
+        raise Unreadable(not_one_of(text, choices))
     return choice
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text[:500]).casefold()))
 
 
 class Names:
@@ -85,11 +103,37 @@ class Names:
     def __init__(self, known: Iterable[object]) -> None:
         self._exact = dict.fromkeys(name for name in known if isinstance(name, str))
         self._folded: dict[str, list[str]] = {}
+        self._by_words: dict[tuple[str, ...], str] = {}
+        self._indexed = 0
         for name in self._exact:
             self._folded.setdefault(self._fold(name), []).append(name)
 
     def __contains__(self, name: str) -> bool:
         return self._fold(name) in self._folded
+
+    def like(self, name: str) -> str | None:
+        """The one known name that this is, if there is one."""
+        matches = [name] if name in self._exact else self._folded.get(self._fold(name), [])
+        return matches[0] if len(matches) == 1 else None
+
+    def mentioned_in(self, text: str) -> list[str]:
+        """The known names that stand in the text as whole words."""
+        parts = _words(text)
+        found = (self._longest(parts[start:]) for start in range(len(parts)))
+        return list(dict.fromkeys(filter(None, found)))
+
+    def starting(self, text: str) -> str | None:
+        """The known name that a short text starts with, as `ACME Ltd` does."""
+        parts = _words(text)
+        name = self._longest(parts)
+        return name if name and len(parts) <= len(_words(name)) + 3 else None
+
+    def _longest(self, parts: tuple[str, ...]) -> str | None:
+        if self._indexed != len(self._folded):
+            self._by_words = {_words(names[0]): names[0] for names in self._folded.values()}
+            self._indexed = len(self._folded)
+        starts = (parts[:length] for length in range(min(len(parts), 8), 0, -1))
+        return next((self._by_words[start] for start in starts if start in self._by_words), None)
 
     def spell(self, name: str) -> str:
         if name in self._exact:

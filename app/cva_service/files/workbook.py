@@ -9,7 +9,9 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from cva_service.files.source import MOST_CELLS, Broken, Cell, File, Numeric, Sheet, Unreadable
+from cva_service.files.dates import tenor
+from cva_service.files.source import MOST_CELLS, Broken, Cell, File, Numeric, Sheet, Unreadable, quoted
+from cva_service.files.units import UNITS, Unit, parse_unit
 from cva_service.files.words import tidy
 
 MOST_UNPACKED_BYTES = 128 * 2**20
@@ -86,14 +88,30 @@ def _cell(cell: Any) -> Cell:
         return value.date() if isinstance(value, datetime) else value
     if isinstance(value, bool) or not isinstance(value, int | float):
         return tidy(str(value))
-    unit, power = _shown_unit(cell.number_format or "")
-    return Numeric(f"{Decimal(repr(value)).scaleb(power).normalize():f}", unit)
+    shown = _shown_unit(cell.number_format or "", value < 0)
+    if shown is None:
+        return Broken(f"its format {quoted(cell.number_format)} shows a scale that is not clear: remove the format")
+    unit, power, hidden = shown
+    return Numeric(f"{Decimal(repr(value)).scaleb(power).normalize():f}", unit, hidden)
 
 
 @lru_cache(maxsize=256)
-def _shown_unit(number_format: str) -> tuple[str, int]:
-    """A true percent format shows 0.025 as 2.5%. A unit in quotation marks is only a label on the number as it is."""
-    if "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format):
-        return "%", 2
-    label = re.search(r"%|bp", re.sub(r"[_*].|\\|\[[^]]*]", "", number_format).lower().replace("gbp", ""))
-    return (label[0] if label else ""), 0
+def _shown_unit(number_format: str, is_negative: bool) -> tuple[str, int, int] | None:
+    """The unit that a format shows, the power of ten that puts the number in it, and any power that it hides.
+
+    A percent sign shows 0.025 as 2.5%, and each comma after the digits divides by 1,000. A unit in quotation marks is
+    only a label on the number as it then is.
+    """
+    sections = []
+    for section in re.findall(r'(?:"[^"]*"|\\.|[^;])+', number_format) or [""]:
+        code = re.sub(r'"[^"]*"|[\\_*].|\[[^]]*]', "", section)
+        commas = len(found[1]) if (found := re.search(r"[0#?](,+)(?![0#?,])", code)) else 0
+        text = re.sub(r'"([^"]*)"|\\(.)|[_*].|\[[^]]*]|General|E[+-]|[0#?.,]', r"\1\2", section).strip("()+- ")
+        label = re.search(r"%|bp", text.lower().replace("gbp", ""))
+        unit = label[0] if label else (parse_unit(text) or parse_unit(re.sub(r"^\W+", "", text)) or Unit()).scale
+        unit = unit or (text if tenor(f"1{text}") else "")
+        sections.append(("%", 2, 0) if "%" in code else (unit, -3 * commas, 0) if unit else ("", 0, 3 * commas))
+    if re.search(r"\[[<>=]", number_format) and len(set(sections)) > 1:
+        # Such a format picks the scale by the number's size, which is harmless if each scale is a true one.
+        return ("", 0, 0) if all(UNITS.get(unit, 0) == -power for unit, power, _ in sections) else None
+    return sections[1] if is_negative and len(sections) > 1 and sections[1][0] else sections[0]

@@ -116,6 +116,7 @@ class StoredBatch:
     offset: int
     limit: int
     jobs: list[StoredJob]
+    warnings: bytes | None = None
 
     def json(self, prefix: str) -> bytes:
         """A `schemas.batches.Batch`, from an API that is served under `prefix`."""
@@ -129,6 +130,7 @@ class StoredBatch:
                 "progress": (counts["done"] + counts["failed"] + counts["cancelled"]) / counts["total"],
                 "created": _timestamp(self.record["created"]),
                 "counts": counts,
+                "warnings": _verbatim(self.warnings) or [],
                 "jobs": [job.summary() for job in self.jobs],
                 "next": f"{prefix}/v1/batches/{self.id}?offset={following}&limit={self.limit}" if more else None,
             }

@@ -67,7 +67,8 @@ class Step:
         except InputError as error:
             index = self._record.get("index")
             faults = error.faults if index is None else [in_batch(fault, index) for fault in error.faults]
-            await self._fail(invalid(faults), "input")
+            places = await self._store.places(self._id, self._record)
+            await self._fail(invalid([places.placed(fault) for fault in faults]), "input")
         except Refusal as refusal:
             await self._fail(Refusal(500, refusal.detail), "internal")
         except Exception as error:

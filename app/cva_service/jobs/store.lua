@@ -158,14 +158,19 @@ function operations.check_room()
   return not is_repeat and refusal(1, options.in_batch) or { 'accepted', options.id }
 end
 
--- ARGV[3] is the request, and ARGV[4] any warnings from the making of it.
+-- From ARGV[first] on come the names and values of fields that tell how files gave the request.
+local function attach(key, first)
+  for at = first, #ARGV - 1, 2 do call('HSET', key, ARGV[at], ARGV[at + 1]) end
+end
+
+-- ARGV[3] is the request.
 function operations.submit_job()
   local id, key = options.id, job_key(options.id)
   local answer = gate(key, 1, false)
   if answer then return answer end
   options.record.created = now()
   call('HSET', key, 'record', cjson.encode(new_job(options.record)), 'request', ARGV[3])
-  if ARGV[4] then call('HSET', key, 'warnings', ARGV[4]) end
+  attach(key, 4)
   call('SADD', open_key(false), id)
   enqueue(options.lane, id, options.step)
   if options.lane ~= options.lanes.small then wake(1) end
@@ -180,6 +185,7 @@ function operations.submit_batch()
   batch.created, batch.status, batch.total = now(), 'queued', #options.members
   batch.done, batch.failed, batch.cancelled = 0, 0, 0
   call('HSET', batch_key(id), 'setting', ARGV[3])
+  attach(batch_key(id), 4 + #options.members)
   for position, member in ipairs(options.members) do
     local job_id = id .. '-' .. (position - 1)
     local job = new_job({
@@ -209,7 +215,7 @@ end
 function operations.read_batch()
   local text = call('HGET', batch_key(options.id), 'record')
   if not text then return false end
-  local found = { text }
+  local found = { text, call('HGET', batch_key(options.id), 'warnings') }
   for index = options.offset, math.min(options.offset + options.limit, cjson.decode(text).total) - 1 do
     found[#found + 1] = call('HMGET', job_key(options.id .. '-' .. index), 'record', 'estimate', 'error')
   end

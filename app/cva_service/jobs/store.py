@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any, Literal
@@ -10,6 +10,7 @@ from typing import Any, Literal
 import orjson
 from redis.asyncio import Redis
 
+from cva_service.files.places import Places
 from cva_service.jobs.batches import SplitBatch
 from cva_service.jobs.lanes import LANES, StepKey, step_template
 from cva_service.jobs.records import FORMAT, VERSION, StoredBatch, StoredJob, StoredRequest, open_record
@@ -24,6 +25,8 @@ LARGE_REQUEST_BYTES = 2**19
 """About 3,000 swaps. Planning a larger request takes long enough for small ones to go first."""
 
 Reason = Literal["input", "attempts", "timeout", "memory", "internal"]
+Attached = dict[str, bytes] | None
+"""Fields to keep with a job or a batch that came from files: its `warnings`, and its places."""
 
 _SCRIPT = files(__package__).joinpath("store.lua").read_text()
 _REFUSALS = {
@@ -82,16 +85,16 @@ class Store:
         max_open = self._settings.max_batch_jobs if in_batch else self._settings.max_jobs
         await self._submit("check_room", submission, {}, [], max_open, in_batch=in_batch)
 
-    async def submit_job(self, submission: Submission, kind: Kind, request: bytes, warnings: Sequence[str] = ()) -> str:
+    async def submit_job(self, submission: Submission, kind: Kind, request: bytes, attached: Attached = None) -> str:
         """The id of the new job, or of the one that was made earlier under the same idempotency key."""
         lane = LANES["large" if len(request) > LARGE_REQUEST_BYTES else "small"]
         record = {"kind": kind, "ttl": self._settings.result_ttl}
-        documents = [request, orjson.dumps(list(warnings))] if warnings else [request]
+        documents = [request, *_pairs(attached)]
         return await self._submit("submit_job", submission, record, documents, self._settings.max_jobs, lane=lane)
 
-    async def submit_batch(self, submission: Submission, batch: SplitBatch) -> str:
+    async def submit_batch(self, submission: Submission, batch: SplitBatch, attached: Attached = None) -> str:
         members = [_present({"valid": member.valid, "counterparty": member.counterparty}) for member in batch.members]
-        documents = [batch.setting, *(member.content for member in batch.members)]
+        documents = [batch.setting, *(member.content for member in batch.members), *_pairs(attached)]
         record, max_open = {"ttl": self._settings.batch_ttl}, self._settings.max_batch_jobs
         return await self._submit("submit_batch", submission, record, documents, max_open, members=members)
 
@@ -138,11 +141,16 @@ class Store:
         found = await self._run("read_request", id=id)
         return StoredRequest(*found) if found and found[0] else None
 
+    async def places(self, id: str, record: dict[str, Any]) -> Places:
+        """Where in uploaded files a job's values came from. It is empty if there were none."""
+        key = f"cva:batch:{record['batch']}" if "batch" in record else f"cva:job:{id}"
+        return Places.open(*await self.redis.hmget(key, Places.fields(record.get("index"))))  # type: ignore[misc]
+
     async def batch(self, id: str, offset: int, limit: int) -> StoredBatch | None:
         if not (found := await self._run("read_batch", id=id, offset=offset, limit=limit)):
             return None
-        jobs = [StoredJob.open(f"{id}-{index}", *job) for index, job in enumerate(found[1:], offset) if job[0]]
-        return StoredBatch(id, open_record(found[0]), offset, limit, jobs)
+        jobs = [StoredJob.open(f"{id}-{index}", *job) for index, job in enumerate(found[2:], offset) if job[0]]
+        return StoredBatch(id, open_record(found[0]), offset, limit, jobs, found[1])
 
     async def cancel_job(self, id: str, owner: str) -> None:
         await self._run("cancel_job", id=id, owner=owner)
@@ -228,3 +236,7 @@ class Store:
 
 def _present(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _pairs(attached: Attached) -> list[bytes]:
+    return [part for name, value in (attached or {}).items() for part in (name.encode(), value)]

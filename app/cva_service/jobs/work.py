@@ -13,6 +13,7 @@ from cva_engine.errors import Fault, InputError
 from cva_service.jobs.encoding import decode_partial, encode_partial, encode_result
 from cva_service.jobs.intake import REQUESTS
 from cva_service.jobs.records import StoredRequest
+from cva_service.plausibility import ahead
 from cva_service.problems import schema_faults
 from cva_service.settings import MAX_DOCUMENT_BYTES
 from cva_service.tasks import Kind, Partial, Task
@@ -87,7 +88,7 @@ class Work:
     def _finish(self, done: list[Partial]) -> Finished:
         result: dict[str, Any] = self._task.finish(done) | {"report": f"/v1/jobs/{self._id}/report"}
         if self._request.warnings:
-            result["warnings"] = [*orjson.loads(self._request.warnings), *result["warnings"]]
+            result["warnings"] = ahead(orjson.loads(self._request.warnings), result["warnings"])
         return Finished(_storable(encode_result(result)), encode_result(result["cva"]) if self._kind == "cva" else None)
 
 

@@ -62,6 +62,8 @@ class Batch(Schema):
     """When the batch was accepted, in ISO 8601 and UTC."""
     counts: BatchCounts
     """Over the whole batch."""
+    warnings: list[str] = []
+    """What was assumed or passed over in reading the files of an upload."""
     jobs: list[BatchJob]
     """One page of the jobs, in the order of `netting_sets`."""
     next: str | None

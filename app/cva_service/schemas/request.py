@@ -1,6 +1,7 @@
 """A request for the CVA of one netting set."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -12,6 +13,16 @@ from cva_service.schemas.market import Market
 from cva_service.schemas.model import Model
 from cva_service.schemas.simulation import Simulation
 from cva_service.schemas.trades import Trades, check_indices
+
+PARTS = ("exposure", "allocation", "hedges")
+"""The parts of a result that a request must ask for."""
+
+
+def asking(request: Any, parts: Iterable[str]) -> Any:
+    """A request's JSON that also asks for these parts. One that it already asks for keeps its settings."""
+    if not isinstance(request, dict):
+        return request
+    return request | {part: {} if part == "exposure" else True for part in parts if not request.get(part)}
 
 
 class Exposure(Schema):

@@ -27,8 +27,9 @@ function upload() {
   const body = new FormData();
   if (field("own").checked) {
     if (!field("request").files.length) throw new Refusal({ title: "Choose a request file. The sample shows what it holds." });
-    for (const name of ["request", "trades", "quotes", "fixings"]) for (const file of field(name).files) body.append(name, file);
+    for (const name of ["request", "trades", "csa", "quotes", "fixings"]) for (const file of field(name).files) body.append(name, file);
     for (const name of ["date_order", "decimal", "encoding", "sheet"]) if (field(name).value) body.append(name, field(name).value);
+    for (const choice of field("column").value.split(";")) body.append("column", choice);
   } else {
     body.append("request", new Blob([form.querySelector("[name=source]:checked").dataset.request]), "request.json");
   }
@@ -104,7 +105,7 @@ form.addEventListener("submit", async (event) => {
   setBusy(true);
   try {
     const job = await (await call("v1/uploads", { method: "POST", body: upload() })).json();
-    jobPath = `v1/jobs/${job.id}`;
+    jobPath = `v1/${job.counts ? "batches" : "jobs"}/${job.id}`;
     field("cancel").hidden = false;
     await follow();
     await showReport();

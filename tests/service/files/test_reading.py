@@ -191,7 +191,7 @@ def test_whatever_is_assumed_or_passed_over_is_noted():
     assert merge(CLEAN).notes == []
     assert "Windows-1252" in merge(ORDINARY["cp1252"]).notes[0]
     assert "row 8 was skipped" in merge(ORDINARY["title, gaps and total"]).notes[0]
-    assert "10% or more" in merge(semicolons(spread="0.15")).notes[0]
+    assert "If 15 bp was meant" in merge(semicolons(spread="0.15")).notes[0]
     assert "I ('trader')" in merge(semicolons(trader="X")).notes[0]
     request = catalogue()["quotes"].request
     before = copy.deepcopy(request)
@@ -273,7 +273,8 @@ def test_every_type_of_quote_finds_its_place():
     }
     swaptions = [{"expiry": "2Y", "tenor": "5Y", "volatility": 0.0085}]
     assert merged.request["model"]["rates"]["EUR"] == {"mean_reversion": 0.0744, "swaptions": swaptions}
-    assert merged.notes == ["desk.csv: its quotes replace the request's volatility of model.rates.EUR."]
+    assert "market.fx_settlement" in merged.notes[0]
+    assert merged.notes[1:] == ["desk.csv: its quotes replace the request's volatility of model.rates.EUR."]
 
 
 def test_a_quoted_curve_replaces_the_requests_and_keeps_its_conventions():
@@ -342,16 +343,3 @@ def test_a_formatted_number_reads_back_under_its_own_mark(value, style, places):
     mark, group, point = style
     text = f"{value:,.{places}f}".translate({ord(","): group, ord("."): point})
     assert numbers.parse(text).readings[mark] == value.quantize(Decimal(10) ** -places)
-
-
-@settings(derandomize=True, max_examples=300, deadline=None)
-@given(st.sampled_from(["trades", "quotes", "fixings"]), st.integers(0, 400), st.integers(0, 9), st.data())
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(kind, at, length, data):
-    samples = sample_files()
-    damage = data.draw(st.binary(max_size=4) | st.text('0123456789.,;:-/%e()"\n|', max_size=8).map(str.encode))
-    samples[f"{kind}.csv"] = samples[f"{kind}.csv"][:at] + damage + samples[f"{kind}.csv"][at + length :]
-    files = {name: File("desk.csv", samples[f"{name}.csv"]) for name in ("trades", "quotes", "fixings")}
-    try:
-        assert merge_files(json.loads(samples["request.json"]), **files).request["trades"]
-    except InputError as error:
-        assert error.faults

@@ -1,0 +1,157 @@
+"""CSA terms from a table: one netting set a row, with the fields of `collateral` as columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cva_engine.errors import Location
+from cva_service.files.draft import Draft
+from cva_service.files.fields import FieldReader, fields_of
+from cva_service.files.headings import Layout, words
+from cva_service.files.netting_sets import PARTY_HEADINGS, NettingSets, SetName
+from cva_service.files.source import Unreadable, quoted
+from cva_service.files.table import Table
+from cva_service.files.values import Values
+from cva_service.files.words import choose, key
+from cva_service.schemas.collateral import Collateral
+
+_TERMS = fields_of(Collateral)
+_LIKELY = PARTY_HEADINGS | {
+    "netting_set": PARTY_HEADINGS["netting_set"] + ", id, agreement, agreement id",
+    "threshold": "counterparty threshold, their threshold, threshold receive, threshold amount",
+    "own_threshold": "our threshold, bank threshold, threshold pay",
+    "posted_by": "csa type, direction, posting, who posts",
+    "minimum_transfer": "mta, minimum transfer amount, min transfer, min transfer amount",
+    "independent_amount": "ia, independent amount held",
+    "margin_period_days": "mpor, mpr, mpor days, margin period, margin period of risk, margin period of risk days",
+    "collateralised": "collateralized, csa, has csa, active csa, margined",
+    "currency": "csa currency, base currency, agreement currency",
+}
+_WORDS_OF_TERMS = words("threshold transfer mta margin independent ia im mpor mpr haircut way")
+_NEVER = ("inf", "infinite", "infinity", "unlimited")
+_LARGEST_THRESHOLD = 1e30
+
+
+def _lacks(names: set[str]) -> str | None:
+    if names.isdisjoint(("counterparty", "netting_set")):
+        return "a column `netting_set` or `counterparty`"
+    return f"a column of terms: {', '.join(_TERMS)}" if names.isdisjoint(_TERMS) else None
+
+
+LAYOUT = Layout(
+    "csa",
+    ("collateral",),
+    dict.fromkeys(_TERMS, "") | {"counterparty": "cpty, counterparty name", "netting_set": "netting set id"},
+    _lacks,
+    "netting_set, threshold, minimum_transfer, margin_period_days",
+    _LIKELY,
+    foreign=words("notional"),
+)
+
+
+@dataclass(frozen=True)
+class _Agreement:
+    """`terms` is None where the row says that there is no CSA."""
+
+    name: SetName
+    terms: dict[str, Any] | None
+    table: Table
+    row: int
+
+
+class Agreements:
+    """Gathers the rows of any number of tables, and gives each to its netting set once the trades are read."""
+
+    def __init__(self, draft: Draft, sets: NettingSets) -> None:
+        self._draft, self._sets = draft, sets
+        self._rows: list[_Agreement] = []
+        sets.owners = self._owners = dict[str, set[str]]()
+
+    def add(self, table: Table, values: Values) -> None:
+        for column in table.unread:
+            if words(column.heading) & _WORDS_OF_TERMS:
+                table.refuse_unread(column, table.header.last, "it may be a term of the CSA", "FIELD")
+        if (period := table.columns.get("margin_period_days")) and key(period.heading) != "marginperioddays":
+            table.note(f"{period} was read as calendar days: 10 business days are 14")
+        reader = FieldReader(values, self._draft.indices)
+        for row in table.rows:
+            with table.reading(row):
+                party, label = (table.cell(row, name) for name in ("counterparty", "netting_set"))
+                if not party and not label:
+                    raise Unreadable("a netting set or a counterparty is needed")
+                name = SetName(
+                    self._draft.credit_names.spell(values.text(party)) if party else "",
+                    self._sets.labels.spell(values.text(label)) if label else "",
+                )
+                if party and label:
+                    self._owners.setdefault(name.label, set()).add(name.counterparty)
+                self._rows.append(_Agreement(name, self._terms(table, values, reader, row), table, row))
+
+    def finish(self) -> None:
+        if not self._rows:
+            return
+        only: dict[SetName, Location] = {SetName(str(self._draft.get("counterparty")), ""): ()}
+        sets = self._sets.locations or ({} if self._sets.is_book else only)
+        called: dict[SetName, list[SetName]] = {}
+        for name in sets:
+            for alias in {name, SetName(name.counterparty, ""), SetName("", name.label or name.counterparty)}:
+                called.setdefault(alias, []).append(name)
+        given: dict[SetName, _Agreement] = {}
+        idle = []
+        for each in self._rows:
+            whole = SetName(each.name.counterparty, "")
+            # Trades that name no netting set take their counterparty's terms, whatever the CSA is called.
+            matches = called.get(each.name) or ([whole] if called.get(whole) == [whole] else [])
+            with each.table.reading(each.row):
+                if len(matches) > 1:
+                    raise Unreadable(f"it could be for {matches[0]} or {matches[1]}: give netting set and counterparty")
+                if not matches:
+                    idle.append(each)
+                elif (first := given.setdefault(matches[0], each)) is each:
+                    self._apply(each, sets[matches[0]])
+                elif (first.name, first.terms) != (each.name, each.terms):
+                    raise Unreadable(f"{first.table.place(first.row)} also gives the terms of {matches[0]}")
+        if idle:
+            listed = _some([each.table.place(each.row) for each in idle], "; ")
+            self._draft.log.note(f"These CSA terms match no netting set, and were not used: {listed}.")
+        bare = [str(name) for name, at in sets.items() if name not in given and not self._collateral(at)]
+        if bare:
+            self._draft.log.note(f"These netting sets have no CSA terms, so they are uncollateralised: {_some(bare)}.")
+
+    def _collateral(self, netting_set: Location) -> Any:
+        return self._draft.container(netting_set).get("collateral")
+
+    def _apply(self, agreement: _Agreement, netting_set: Location) -> None:
+        if self._collateral(netting_set) not in (None, agreement.terms):
+            agreement.table.note(f"row {agreement.row + 1} replaces the request's `collateral`")
+        self._draft.container(netting_set).pop("collateral", None)
+        if agreement.terms is not None:
+            self._draft.container(netting_set)["collateral"] = agreement.terms
+            self._draft.mark((*netting_set, "collateral"), agreement.table, agreement.row, {})
+
+    def _terms(self, table: Table, values: Values, reader: FieldReader, row: int) -> dict[str, Any] | None:
+        cells = {name: cell for name in table.columns if (cell := table.cell(row, name)) not in ("", "-")}
+        currency, terms = self._draft.get("currency"), dict[str, Any]()
+        with table.reading(row, "collateralised"):
+            if "collateralised" in cells and choose(values.text(cells["collateralised"]), ("true", "false")) == "false":
+                return None
+        with table.reading(row, "currency"):
+            if "currency" in cells and key(values.text(cells["currency"])).upper() != currency:
+                raise Unreadable(
+                    f"the amounts must be in the reporting currency, {currency}, not {quoted(cells['currency'])}"
+                )
+        for name in (name for name in _TERMS if name in cells):
+            with table.reading(row, name):
+                if name.endswith("threshold") and (key(str(cells[name])) in _NEVER or cells[name] == "∞"):
+                    terms[name] = _LARGEST_THRESHOLD
+                else:
+                    terms[name] = reader.read(row, cells[name], name, _TERMS[name], str(currency))
+        if cells.keys().isdisjoint((*_TERMS, "collateralised")):
+            table.note("rows with no terms were read as having no CSA")
+            return None
+        if "threshold" in table.columns and "threshold" not in cells:
+            table.note("an empty threshold was read as zero")
+        return terms
+
+
+def _some(items: list[str], separator: str = ", ") -> str:
+    return separator.join(items[:10]) + f" and {len(items) - 10:,} more" * (len(items) > 10)

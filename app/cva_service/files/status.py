@@ -1,0 +1,46 @@
+"""Which trades of a table are live."""
+
+from cva_service.files.headings import words
+from cva_service.files.source import Unreadable, quoted
+from cva_service.files.table import Table
+from cva_service.files.values import Values
+
+LIVE = words(
+    "live active open booked confirmed verified validated approved authorised authorized done executed new amended "
+    "modified outstanding valid current ok matched affirmed cleared alive running aktiv actif"
+)
+ENDED = words(
+    "cancelled canceled cancel cancellation canc cxl cxld cxd void voided deleted dead terminated unwound closed "
+    "matured expired rejected reversed inactive compressed torn superseded withdrawn storniert storno annulé annule"
+)
+_ASIDE = words("trade is fully early out up by fo bo")
+
+
+def is_live(text: str) -> bool | None:
+    """None for a status that is neither plainly live nor plainly ended, such as `Pending` or `Partly terminated`."""
+    said = words(text) - _ASIDE
+    return None if not said else True if said <= LIVE else False if said <= ENDED else None
+
+
+def live_rows(table: Table, values: Values) -> list[int]:
+    """The others are noted. A row with no status is live."""
+    live: list[int] = []
+    ended: dict[str, list[int]] = {}
+    for row in table.rows:
+        with table.reading(row, "status"):
+            cell = table.cell(row, "status")
+            state = cell in ("", "-") or is_live(values.text(cell))
+            if state is None:
+                raise Unreadable(
+                    f"{quoted(cell)} does not say whether the trade is live: write Live or Cancelled, or set the "
+                    f"column option to '{table.columns['status'].heading}=ignore' to price every row"
+                )
+            (live if state else ended.setdefault(str(cell), [])).append(row)
+    for state_name, rows in ended.items():
+        ids = (f" ({quoted(id)})" if (id := table.cell(row, "id")) else "" for row in rows)
+        listed = ", ".join(f"row {row + 1}{id}" for row, id in zip(rows[:10], ids, strict=False))
+        more = f" and {len(rows) - 10:,} more" * (len(rows) > 10)
+        table.note(f"trades with the status {quoted(state_name)} were skipped: {listed}{more}")
+    if ended and not live:
+        raise Unreadable(f"none of its trades is live, by {table.columns['status']}")
+    return live
