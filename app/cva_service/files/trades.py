@@ -18,6 +18,13 @@ from cva_service.schemas.trades import Trade
 _PRODUCTS = {
     get_args(model.model_fields["type"].annotation)[0]: fields_of(model) for model in get_args(get_args(Trade)[0])
 }
+_VARIETIES = {
+    "ndf": ("fx_forward", ("settlement_currency",)),
+    "bermudan_swaption": ("swaption", ("exercise_dates",)),
+    "resetting_swap": ("cross_currency_swap", ("pay_resets", "receive_resets")),
+}
+"""Types that are a product with some term. Without one of its columns, another trade would be priced."""
+_TYPES = (*_PRODUCTS, *_VARIETIES)
 _HEADINGS = {
     "id": "trade id, trade, deal id, deal, trade ref, reference, ref, trade number",
     "type": "product, product type, trade type, instrument, instrument type",
@@ -124,7 +131,10 @@ def add_trades(draft: Draft, sets: NettingSets, table: Table, values: Values) ->
     reader = _Reader(draft, table, values)
     for row, netting_set in sets.assign(table, values, status.live_rows(table, values)):
         with table.reading(row, "type"):
-            product = choose(values.text(table.cell(row, "type")), (*_PRODUCTS,)) if "type" in table.columns else "swap"
+            said = choose(values.text(table.cell(row, "type")), _TYPES) if "type" in table.columns else "swap"
+            product, needs = _VARIETIES.get(said, (said, ()))
+            if needs and all(table.cell(row, name) in ("", "-") for name in needs):
+                raise Unreadable(f"a trade of type {said} needs a value in a column {' or '.join(needs)}")
             trade, columns = reader.trade(row, product)
             trades = draft.container((*netting_set, "trades"), list)
             draft.mark((*netting_set, "trades", len(trades)), table, row, columns)

@@ -25,7 +25,7 @@ _NO_GROUP = words("date time mtm npv pv value rating sector country region")
 _TERMS = words(
     "floor floored cap capped collar barrier knock callable cancellable cancelable puttable extendible amortising "
     "amortizing amortisation amortization accreting gearing leverage multiplier break lookback lockout averaging "
-    "bermudan resetting resettable arrears threshold mta mpor"
+    "bermudan resets resetting resettable arrears ndf threshold mta mpor"
 )
 _COMPANY = re.compile(r"\w.* (?:ltd|limited|plc|inc|corp|corporation|llc|llp|lp|gmbh|ag|sa|spa|nv|bv|ab|oy|bank)$")
 _LEI = re.compile(r"[0-9A-Z]{18}[0-9]{2}")
