@@ -32,7 +32,8 @@ class Calendar:
 
     def after(self, days: Ints | int, lag: Ints | int) -> Ints:
         """`lag` business days later. With no lag, a holiday rolls forward."""
-        return self.business_days[np.maximum(self.latest[days] + lag, self._earliest[days])]
+        larger = np.maximum if isinstance(days, np.ndarray) else max  # NumPy is slow on one number
+        return self.business_days[larger(self.latest[days] + lag, self._earliest[days])]
 
     def before(self, days: Ints | int, lag: Ints | int) -> Ints:
         """`lag` business days earlier. With no lag, a holiday rolls back."""

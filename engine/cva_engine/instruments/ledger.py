@@ -132,13 +132,14 @@ class Ledger:
         return {"link": pending, "link_fixing": fixing, "link_value": value}
 
     def _expand(self) -> None:
-        sizes = {key: legs.sizes(key[0], group) for key, group in self._legs.items()}
+        tables = {key: legs.table(group) for key, group in self._legs.items()}
+        sizes = {key: legs.sizes(key[0], table) for key, table in tables.items()}
         if (total := sum(int(periods.sum()) for periods in sizes.values())) > MOST_PERIODS:
             message = f"the trades have about {total:,} coupon periods in all, and the limit is {MOST_PERIODS:,}"
             raise InputError(Fault(("trades",), message))
         for (style, payoff), group in self._legs.items():
-            for batch in legs.batches(group, sizes[style, payoff]):
-                coupons, collapsed = legs.expand(style, batch, self.today)
+            for batch in legs.batches(sizes[style, payoff]):
+                coupons, collapsed = legs.expand(style, group[batch], tables[style, payoff][batch], self.today)
                 if len(coupons.leg):
                     payoff(self, coupons)
                 for position in collapsed:

@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise, starmap
 from math import inf
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +82,12 @@ class Leg(NamedTuple):
     """Of a resetting leg's first period, in the leg's own currency."""
 
 
+_PER_LEG = np.dtype(
+    [(name, Leg.__annotations__[name]) for name in Leg._fields if Leg.__annotations__[name] in (int, float)]
+)
+_numbers = attrgetter(*_PER_LEG.names or ())
+
+
 class Link(NamedTuple):
     """Which amounts are still in another currency, and the fixing and value dates of the rates that convert them."""
 
@@ -94,8 +102,8 @@ class Coupons:
     """Unpaid periods, leg after leg and in order of time. Dates are serial numbers."""
 
     style: Style
-    legs: Leg
-    """With a sequence in each field, which has an entry for each leg."""
+    legs: NDArray[np.void]
+    """For each leg, its fields that are in `_PER_LEG`."""
     leg: Ints
     trade: Ints
     option: Ints
@@ -118,23 +126,24 @@ class Coupons:
         return _spans(self.legs, frequency)
 
 
-def _spans(legs: Leg, frequency: Frequency) -> tuple[Ints, Ints, Ints, int]:
-    start, end = np.array(legs.start), np.array(legs.end)
-    return start, end, np.full(len(start), MONTHS[frequency]), WEEKS[frequency]
+def _spans(legs: NDArray[np.void], frequency: Frequency) -> tuple[Ints, Ints, Ints, int]:
+    return legs["start"], legs["end"], np.full(len(legs), MONTHS[frequency]), WEEKS[frequency]
 
 
-def sizes(style: Style, legs: Sequence[Leg]) -> Ints:
+def table(legs: Sequence[Leg]) -> NDArray[np.void]:
+    return np.fromiter(map(_numbers, legs), _PER_LEG, len(legs))
+
+
+def sizes(style: Style, legs: NDArray[np.void]) -> Ints:
     """For each leg, a number of periods, sub-periods or daily fixings that it does not exceed."""
-    start, end = np.array([leg.start for leg in legs]), np.array([leg.end for leg in legs])
     if style.floating and (style.floating.day_by_day or style.floating.has_sub_periods):
-        return (end - start) // (1 if style.floating.day_by_day else 7) + 1
-    return period_bound(start, end, np.array(MONTHS[style.frequency]), WEEKS[style.frequency])
+        return (legs["end"] - legs["start"]) // (1 if style.floating.day_by_day else 7) + 1
+    return period_bound(*_spans(legs, style.frequency))
 
 
-def batches(legs: Sequence[Leg], periods: Ints) -> Iterator[Sequence[Leg]]:
-    batch = periods.cumsum() // PERIODS_PER_BATCH
-    cuts = [0, *((batch[1:] != batch[:-1]).nonzero()[0] + 1).tolist(), len(legs)]
-    return (legs[cuts[i] : cuts[i + 1]] for i in range(len(cuts) - 1))
+def batches(periods: Ints) -> Iterator[slice]:
+    cuts = np.flatnonzero(np.diff(periods.cumsum() // PERIODS_PER_BATCH)) + 1
+    return starmap(slice, pairwise([0, *cuts.tolist(), len(periods)]))
 
 
 def latest(owners: Ints, days: Ints, owner: Ints, day: Ints) -> Ints:
@@ -143,9 +152,9 @@ def latest(owners: Ints, days: Ints, owner: Ints, day: Ints) -> Ints:
     return np.where((row >= 0) & (owners[row] == owner), row, -1)
 
 
-def _stepped(values: Sequence[float], steps: Sequence[Steps], leg: Ints, start: Ints, adjusted: Ints) -> Floats:
+def _stepped(values: Floats, steps: Sequence[Steps], leg: Ints, start: Ints, adjusted: Ints) -> Floats:
     """Each period's value. A step's date rolls as the schedule's do, so that one on a period's start applies to it."""
-    initial = np.array(values, dtype=np.float64)[leg]
+    initial = values[leg]
     if not any(steps):
         return initial
     rows = [(i, serial(day), step[day]) for i, step in enumerate(steps) if step for day in sorted(step)]
@@ -164,18 +173,16 @@ def _stages(exercises: Sequence[Sequence[int]], leg: Ints, start: Ints) -> tuple
     return np.where(row >= 0, stages[row], -1), days[row]
 
 
-def expand(style: Style, batch: Sequence[Leg], today: int) -> tuple[Coupons, list[int]]:
+def expand(style: Style, batch: Sequence[Leg], legs: NDArray[np.void], today: int) -> tuple[Coupons, list[int]]:
     """The coupons paid after `today`, and the trades with a future leg whose two ends roll to the same day."""
-    legs = Leg._make(columns := tuple(zip(*batch, strict=True)))
-    trade, _, _, lag, sign = np.array(columns[:5], dtype=np.int64)
-    notionals, rates, notional_steps, rate_steps, options, exercises = columns[5:11]
+    trade, lag, sign = legs["trade"], legs["payment_lag"], legs["sign"]
     days = calendar(style.rules.calendar)
     adjusted = days.adjusted(style.rules.adjustment)
 
     first, last, months, weeks = _spans(legs, style.frequency)
     leg, start, end = schedule(style.rules, first, last, months, weeks)
     pay = days.after(end, lag[leg])
-    stage, exercise = _stages(exercises, leg, start)
+    stage, exercise = _stages([each.exercises for each in batch], leg, start)
     live = ((pay > today) & (stage >= 0)).nonzero()[0]
     leg, start, end = leg[live], start[live], end[live]
     coupons = Coupons(
@@ -183,7 +190,7 @@ def expand(style: Style, batch: Sequence[Leg], today: int) -> tuple[Coupons, lis
         legs,
         leg,
         trade[leg],
-        np.array(options)[leg],
+        legs["option"][leg],
         stage[live],
         exercise[live],
         start == adjusted[first][leg],
@@ -191,8 +198,8 @@ def expand(style: Style, batch: Sequence[Leg], today: int) -> tuple[Coupons, lis
         end,
         pay[live],
         sign[leg],
-        notional=_stepped(notionals, notional_steps, leg, start, adjusted),
-        rate=_stepped(rates, rate_steps, leg, start, adjusted),
+        notional=_stepped(legs["notional"], [each.notional_steps for each in batch], leg, start, adjusted),
+        rate=_stepped(legs["rate"], [each.rate_steps for each in batch], leg, start, adjusted),
         accrual=year_fraction(style.day_count, start, end),
     )
     return coupons, trade[adjusted[first] >= np.maximum(adjusted[last], today + 1)].tolist()

@@ -57,7 +57,7 @@ def interest(ledger: Ledger, coupons: Coupons) -> None:
     for growth in rates.terms:
         ledger.growth_flows(coupons, growth, size[growth.coupon] * growth.weight)
     ledger.known_flows(coupons, ALL, size * (coupons.rate + rates.constant))
-    for call, bounds in (-1, np.array(coupons.legs.floor)), (1, np.array(coupons.legs.cap)):
+    for call, bounds in (-1, coupons.legs["floor"]), (1, coupons.legs["cap"]):
         if np.isfinite(bounds).any():
             optionlets(ledger, coupons, rates, bounds[coupons.leg], call, position=-call * coupons.sign)
 

@@ -66,7 +66,7 @@ def draft(
     ledger, ids = Ledger(valuation_date, fixings, indices), []
     for position, trade in enumerate(trades):
         ids.append(trade.id)
-        if found := [*unknown_indices(trade, indices), *trade.faults(indices)]:
+        if found := unknown_indices(trade, indices) or (own_indices and [*trade.faults(indices)]):
             ledger.faults |= {(position, *field): message for field, message in found}
         elif trade.break_date is None:
             trade.book(ledger, position)

@@ -46,9 +46,10 @@ class Mirrored(Schema):
     def in_engine(self) -> Any:
         """The same value as the engine's class. Its fields are valid, so they are not checked a second time."""
         value = object.__new__(getattr(products, type(self).__name__))
-        vars(value).update(vars(self))
-        for name in self._nested:
-            vars(value)[name] = getattr(self, name).in_engine()
+        fields = self.__dict__  # shared, since neither can change
+        if self._nested:
+            fields = fields | {name: fields[name].in_engine() for name in self._nested}
+        object.__setattr__(value, "__dict__", fields)
         return value
 
 
@@ -66,7 +67,8 @@ class Identified(Mirrored):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        refuse(self.in_engine().faults(INDICES))
+        if faults := [*self.in_engine().faults(INDICES)]:
+            refuse(faults)
         return self
 
 

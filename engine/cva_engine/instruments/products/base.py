@@ -7,8 +7,8 @@ from datetime import date
 from difflib import get_close_matches
 from typing import Literal
 
-from cva_engine.errors import Location
-from cva_engine.instruments.conventions import WEEKS, Adjustment, Frequency, Index, Stub
+from cva_engine.errors import Fault, InputError, Location
+from cva_engine.instruments.conventions import INDICES, WEEKS, Adjustment, Frequency, Index, Stub
 from cva_engine.instruments.days import serial
 from cva_engine.instruments.ledger import Ledger
 from cva_engine.instruments.legs import Steps
@@ -25,10 +25,18 @@ Faults = Iterator[tuple[Location, str]]
 
 @dataclass(frozen=True, kw_only=True)
 class Product(Checked, ABC):
-    """A trade. `id` names it in errors, warnings and allocations. On `break_date` it is settled at its value."""
+    """A trade. `id` names it in errors, warnings and allocations. On `break_date` it is settled at its value.
+
+    Making one with a wrong or contradictory term raises InputError.
+    """
 
     id: str | None = None
     break_date: Date | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if faults := [Fault(*fault) for fault in self.faults(INDICES)]:
+            raise InputError(*faults)
 
     @abstractmethod
     def book(self, ledger: Ledger, trade: int) -> None:
@@ -47,19 +55,20 @@ class Product(Checked, ABC):
             yield ("break_date",), f"it would never apply: it must not be after `{field}`, which is {last}"
 
 
-def unknown_indices(trade: Product, indices: Collection[str]) -> Faults:
-    for field, name in trade.index_names():
-        if name not in indices:
-            near = get_close_matches(name.upper(), indices, 1)
-            remedy = f"Did you mean {near[0]}? Otherwise" if near else f"Use one of {', '.join(indices)}, or"
-            yield field, f"{name!r} is not a known index. {remedy} define it in market.indices"
+def unknown_indices(trade: Product, indices: Collection[str]) -> list[tuple[Location, str]]:
+    return [(field, _unknown(name, indices)) for field, name in trade.index_names() if name not in indices]
 
 
-def span_faults(start: date, end: date) -> Faults:
-    if end <= start:
-        yield ("end",), f"it must be after `start`, which is {start}"
-    elif (end - start).days > 366 * LONGEST_YEARS:
-        yield ("end",), f"it must be within {LONGEST_YEARS} years of `start`, which is {start}"
+def _unknown(name: str, indices: Collection[str]) -> str:
+    near = get_close_matches(name.upper(), indices, 1)
+    remedy = f"Did you mean {near[0]}? Otherwise" if near else f"Use one of {', '.join(indices)}, or"
+    return f"{name!r} is not a known index. {remedy} define it in market.indices"
+
+
+def span_fault(start: date, end: date) -> tuple[Location, str]:
+    return (
+        "end",
+    ), f"it must be {'after' if end <= start else f'within {LONGEST_YEARS} years of'} `start`, which is {start}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +93,8 @@ class Scheduled(Product):
         return serial(self.start), serial(self.end), default_lag if self.payment_lag is None else self.payment_lag
 
     def schedule_faults(self, steps: Mapping[str, Steps], *frequencies: Frequency | None) -> Faults:
-        yield from span_faults(self.start, self.end)
+        if not 0 < (self.end - self.start).days <= 366 * LONGEST_YEARS:
+            yield span_fault(self.start, self.end)
         if self.break_date:
             yield from self.break_faults("end", self.end)
         if self.roll and self.end_of_month and self.roll != 31:

@@ -122,7 +122,7 @@ def _reset(ledger: Ledger, coupons: Coupons, other: str) -> Coupons:
     value = days.after(coupons.start, 0)
     fixing = days.before(value, fx_spot_lag(own, other))
     fixed = ledger.fx_is_fixed(other, own, fixing)
-    notional = np.where(coupons.first, np.array(coupons.legs.first_notional)[coupons.leg], coupons.notional)
+    notional = np.where(coupons.first, coupons.legs["first_notional"][coupons.leg], coupons.notional)
     past = fixed & ~coupons.first
     notional[past] *= ledger.fixings.fx_rates(other, own, fixing[past], coupons.trade[past])
     return replace(coupons, notional=notional, link=Link(other, ~fixed & ~coupons.first, fixing, value))

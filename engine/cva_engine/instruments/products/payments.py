@@ -15,7 +15,7 @@ from cva_engine.instruments.flows import NONE
 from cva_engine.instruments.ledger import Ledger
 from cva_engine.instruments.legs import Coupons, FloatingRate, Leg, Style
 from cva_engine.instruments.payoffs import ALL, floating_rates
-from cva_engine.instruments.products.base import SIGN, Faults, Indices, Product, span_faults
+from cva_engine.instruments.products.base import SIGN, Faults, Indices, Product, span_fault
 from cva_engine.instruments.products.fields import Amount, Checked, Currency, Date, Direction, Position, Rate
 from cva_engine.instruments.schedules import Rules
 from cva_engine.instruments.standard import fx_spot_date
@@ -59,8 +59,8 @@ class Fra(Product):
             yield ("index",), f"{self.index} is not known at the start of its period: use a swap with one period"
         elif index and (self.end - self.start).days > 2 * (31 * MONTHS[index.frequency] + 7 * WEEKS[index.frequency]):
             yield ("end",), f"the period is over twice the tenor of {self.index}: use a longer index, or a swap"
-        else:
-            yield from span_faults(self.start, self.end)
+        elif self.end <= self.start:
+            yield span_fault(self.start, self.end)
         yield from self.break_faults("start", self.start)
 
     def book(self, ledger: Ledger, trade: int) -> None:

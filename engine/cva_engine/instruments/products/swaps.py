@@ -43,7 +43,8 @@ class Swap(Floating, Scheduled):
         steps = {"notional_steps": self.notional_steps, "fixed_rate_steps": self.fixed_rate_steps}
         yield from self.schedule_faults(steps, *(self.frequencies(index) if index and self.roll else ()))
         yield from self.rate_faults(indices, "floating_frequency", self.floating_frequency)
-        yield from self.bound_faults(None)
+        if self.floating_floor is not None:
+            yield from self.bound_faults(None)
 
     def book(self, ledger: Ledger, trade: int) -> None:
         self.book_legs(ledger, trade, SIGN[self.direction])
