@@ -10,6 +10,7 @@ from typing import Self
 from redis.asyncio import Redis
 from saq import Job, Status
 from saq.queue.redis import RedisQueue
+from saq.utils import now
 
 LANES = {"small": "cva-small", "large": "cva-large", "batch": "cva-batch"}
 """Small requests; large requests and the blocks of split jobs; the netting sets of batches."""
@@ -48,6 +49,12 @@ def step_template(heartbeat_timeout: int) -> str:
     # The step itself bounds its attempts and its time, because it must also tell the job's owner why it gave up.
     step = Job("step", timeout=0, heartbeat=heartbeat_timeout, retries=10**6, ttl=-1, status=Status.QUEUED)
     return json.dumps({name: value for name, value in step.to_dict().items() if name != "key"}, separators=(",", ":"))
+
+
+def first_heartbeat(step: Job) -> bytes:
+    """What SAQ's `update` would store for a step that begins. It goes with the claim, which saves a round trip."""
+    step.status, step.touched = Status.ACTIVE, now()
+    return json.dumps(step.to_dict()).encode()
 
 
 class Lane(RedisQueue):

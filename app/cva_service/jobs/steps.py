@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import Any
 
 from redis.exceptions import RedisError
+from saq import Job
 
 from cva_engine.errors import InputError
 from cva_service.jobs.batches import in_batch
@@ -33,24 +34,20 @@ class Step:
     """One attempt at a step, on one calculator."""
 
     def __init__(
-        self,
-        key: StepKey,
-        attempt: int,
-        calculator: Calculator,
-        store: Store,
-        settings: Settings,
-        tallies: Counter[str],
+        self, delivery: Job, calculator: Calculator, store: Store, settings: Settings, tallies: Counter[str]
     ) -> None:
         """`tallies` holds the counts that have yet to be added to the metrics in Redis."""
-        self.key, self.calculator = key, calculator
-        self._id, self._attempt = key.job, attempt
+        self.delivery, self.key, self.calculator = delivery, StepKey.parse(delivery.key), calculator
+        self._id = self.key.job
+        # Not SAQ's own count, which a worker of version 0.1 raises each time that it hands back a block of ours.
+        self._attempt = delivery.meta["attempts"] = delivery.meta.get("attempts", 0) + 1
         self._store, self._settings, self._tallies = store, settings, tallies
         self._record: dict[str, Any] = {}
 
     async def take(self) -> Next:
         """Raises `RedisError` if Redis refuses a write."""
         try:
-            claim = await self._store.claim(self.key, with_request=self._id not in self.calculator.held)
+            claim = await self._store.claim(self.delivery, with_request=self._id not in self.calculator.held)
             if claim is None:
                 self.calculator.held.pop(self._id, None)
             else:

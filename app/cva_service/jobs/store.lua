@@ -242,9 +242,10 @@ function operations.cancel_batch()
   settle(options.id, batch)
 end
 
--- A worker starts a step. Nothing is returned if the job has ended.
+-- A worker starts a step. ARGV[3] is its first heartbeat. Nothing is returned if the job has ended.
 function operations.claim()
   local id = options.id
+  call('SET', options.step_id, ARGV[3])
   local job = load(job_key(id))
   if not is_open(job) then return false end
   local is_restarted = job.version and job.version ~= options.version

@@ -9,10 +9,11 @@ from typing import Any, Literal
 
 import orjson
 from redis.asyncio import Redis
+from saq import Job
 
 from cva_service.files.places import Places
 from cva_service.jobs.batches import SplitBatch
-from cva_service.jobs.lanes import LANES, StepKey, step_template
+from cva_service.jobs.lanes import LANES, StepKey, first_heartbeat, step_template
 from cva_service.jobs.records import FORMAT, VERSION, StoredBatch, StoredJob, StoredRequest, open_record
 from cva_service.problems import Refusal, try_later
 from cva_service.settings import Settings
@@ -158,10 +159,11 @@ class Store:
     async def cancel_batch(self, id: str, owner: str) -> None:
         await self._run("cancel_batch", id=id, owner=owner)
 
-    async def claim(self, key: StepKey, *, with_request: bool) -> Claim | None:
+    async def claim(self, delivery: Job, *, with_request: bool) -> Claim | None:
         """Marks the job as running, and starts it again if another version began it. None if it has ended."""
-        step = {"id": key.job, "block": key.block, "run": key.run}
-        if not (found := await self._run("claim", with_request=with_request, version=VERSION, lanes=LANES, **step)):
+        key = StepKey.parse(delivery.key)
+        step = {"id": key.job, "block": key.block, "run": key.run, "step_id": delivery.id, "with_request": with_request}
+        if not (found := await self._run("claim", first_heartbeat(delivery), version=VERSION, lanes=LANES, **step)):
             return None
         record, is_restarted, is_wanted, is_done, *request = found
         stored = StoredRequest(*request) if request else None

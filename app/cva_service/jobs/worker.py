@@ -50,7 +50,7 @@ class Worker:
         self._stopping = False
         self._redis_answers = True
         self._tasks: set[asyncio.Task[None]] = set()
-        self._under_way: dict[Step, saq.Job] = {}
+        self._under_way: set[Step] = set()
         self._given_up: dict[Step, float] = {}
         self._touching = asyncio.Lock()
 
@@ -134,7 +134,7 @@ class Worker:
     async def _take(self, delivery: saq.Job, calculator: Calculator) -> None:
         key, lane = StepKey.parse(delivery.key), delivery.get_queue().name
         try:
-            outcome = Next.END if key.is_wake else await self._attempt(key, delivery, calculator)
+            outcome = Next.END if key.is_wake else await self._attempt(delivery, calculator)
             to = LANES["large"] if outcome is Next.DEFER else None
             if outcome is Next.RETRY or not await self._store.end_step(lane, key, defer_to=to):
                 await delivery.retry("unfinished")
@@ -144,23 +144,21 @@ class Worker:
             calculator.taken_at = None
             self._calculators.notify()
 
-    async def _attempt(self, key: StepKey, delivery: saq.Job, calculator: Calculator) -> Next:
+    async def _attempt(self, delivery: saq.Job, calculator: Calculator) -> Next:
         if calculator.end:  # It died while the worker was waiting for this step.
             return Next.RETRY
-        # Not SAQ's own count, which a worker of version 0.1 raises each time that it hands back a block of ours.
-        attempt = delivery.meta["attempts"] = delivery.meta.get("attempts", 0) + 1
-        await delivery.update(status=saq.Status.ACTIVE, worker_id=self._id)
-        step = Step(key, attempt, calculator, self._store, self._settings, self._calculators.tallies)
-        self._under_way[step] = delivery
+        delivery.worker_id = self._id
+        step = Step(delivery, calculator, self._store, self._settings, self._calculators.tallies)
+        self._under_way.add(step)
         try:
             return await step.take()
         except RedisError as error:
-            log("redis refused a write", level=logging.ERROR, cause=type(error).__name__, job_id=key.job)
+            log("redis refused a write", level=logging.ERROR, cause=type(error).__name__, job_id=step.key.job)
             await asyncio.sleep(1)
             return Next.RETRY
         finally:
             async with self._touching:  # A heartbeat that landed after the step's end would write it back.
-                del self._under_way[step]
+                self._under_way.remove(step)
 
     def _stop(self) -> None:
         if not self._stopping:
@@ -179,8 +177,8 @@ class Worker:
 
     async def _touch_steps(self) -> None:
         async with self._touching:
-            for delivery in list(self._under_way.values()):
-                await delivery.update(status=saq.Status.ACTIVE)
+            for step in list(self._under_way):
+                await step.delivery.update(status=saq.Status.ACTIVE)
         await self._store.count(self._calculators.tallies)
 
     async def _stop_unwanted(self) -> None:
