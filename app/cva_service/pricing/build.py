@@ -14,15 +14,13 @@ from cva_engine.analytics.requests import Scenario
 from cva_engine.analytics.rounds import Analysis
 from cva_engine.analytics.scenarios import Scenarios
 from cva_engine.analytics.what_if import WhatIf
-from cva_service import plausibility
+from cva_service import __version__, plausibility
 from cva_service.examples import catalogue
 from cva_service.kernel_cache import repair_on_read
 from cva_service.pricing.mapping import engine_request, plain
 from cva_service.pricing.trades import product
 from cva_service.schemas.request import CvaRequest
 from cva_service.tasks import Kind, Partial, Task, complete
-
-_VERSION = version("cva-greeks")
 
 
 class _Task:
@@ -39,7 +37,7 @@ class _Task:
         result = plain(self.analysis.finish(done))
         doubts = [warning for request in self._requests for warning in plausibility.warnings(request)]
         warnings, run = list(dict.fromkeys(doubts + result.pop("warnings"))), result.pop("run")
-        return result | {"warnings": warnings, "run": run | {"version": _VERSION}, "report": None}
+        return result | {"warnings": warnings, "run": run | {"version": __version__}, "report": None}
 
 
 def task(kind: Kind, given: Any) -> Task:
