@@ -218,8 +218,8 @@ def _exchanges(setting: Setting, under: Location, netting_set: NettingSet) -> It
                 worth[pair[3:]] = worth[pair[:3]] / rate
     for position, trade in enumerate(netting_set.trades if len(worth) > 1 else ()):
         for sides, field in ((("buy", "sell"), "amount"), (("receive", "pay"), "notional")):
-            legs: list[Any] = [getattr(trade, side, None) for side in sides]
-            if all(getattr(leg, "currency", None) in worth for leg in legs):
+            legs: list[Any] = [vars(trade).get(side) for side in sides]
+            if legs[0] and all(getattr(leg, "currency", None) in worth for leg in legs):
                 values = [getattr(leg, field) * worth[leg.currency] for leg in legs]
                 if _ratio(*values) > _TIMES:
                     amounts = " for ".join(f"{leg.currency} {getattr(leg, field):,.15g}" for leg in legs)

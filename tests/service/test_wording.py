@@ -29,6 +29,8 @@ def with_trade(**fields):
     [
         (with_trade(notinal_steps={}), "/trades/0/notinal_steps", "Did you mean `notional_steps`?"),
         (with_trade(type="swpation"), "/trades/0/type", "Did you mean swaption?"),
+        (with_trade(index="3M Euribor"), "/trades/0/index", "Did you mean EURIBOR3M?"),
+        (with_trade(index="EUR006M Index"), "/trades/0/index", "Did you mean EURIBOR6M?"),
         (with_trade(direction="pay"), "/trades/0/direction", "Did you mean pay_fixed?"),
         (with_trade(notional="5"), "/trades/0/notional", "a number is expected, not the text '5'"),
         (with_trade(notional=0), "/trades/0/notional", "it must be above 0"),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
+from cva_service.files.dates import tenor
 from cva_service.files.delimited import read_delimited
 from cva_service.files.headings import IGNORE, Certainty, ColumnChoices, Layout, Meaning, split_unit, words
 from cva_service.files.numbers import is_number
@@ -89,7 +90,9 @@ def _candidates(rows: Sequence[Sequence[Cell]], layout: Layout, choices: ColumnC
 def _is_figure(cell: Cell) -> bool:
     if not isinstance(cell, str):
         return True
-    return any(map(str.isdigit, cell[:2])) and (not any(map(str.isalpha, cell)) or is_number(cell.rstrip("mM") + "%"))
+    return any(map(str.isdigit, cell[:2])) and (
+        not any(map(str.isalpha, cell)) or (is_number(cell) and not tenor(cell))
+    )
 
 
 def _two_rows(groups: list[str], below: Header, layout: Layout, choices: ColumnChoices) -> Header:

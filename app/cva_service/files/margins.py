@@ -15,6 +15,7 @@ _DATE = re.compile(
     r"(?<![\w/.-])(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|20\d{6}|\d\d?(?:st|nd|rd|th)?[-/. ]*[^\W\d_]{3,10}[-/., ]*\d{2,4}"
     r"|[^\W\d_]{3,10}\.? \d\d?(?:st|nd|rd|th)?,? \d{4})(?![\d/])"
 )
+_AS_OF = re.compile(r"as[ _-]?(?:of|at)|cob|(?:valuation|report(?:ing)?|position|business)[ _]?date", re.IGNORECASE)
 _MADE = re.compile(r"generat|print|export|creat|produc|download|extract|\brun\b", re.IGNORECASE)
 _PARTY = re.compile(
     r"(?:\b(?:counter ?party|c/p|cp|cpty|ctpy|client|customer|obligor|kontrahent|gegenpartei|kunde|contrepartie)"
@@ -57,8 +58,10 @@ def stated_units(table: Table) -> list[StatedUnit]:
 
 def check_dates(table: Table, today: object) -> None:
     """Warns of a date other than the valuation date. That of an export may be later."""
-    for row in table.margins:
-        text = table.line(row)
+    texts = [(row, table.line(row)) for row in table.margins]
+    dated = (column for column in table.unread if _AS_OF.match(column.heading))
+    texts += [(table.rows[0], str(table.under(table.rows[0], column))) for column in dated]
+    for row, text in texts:
         for match in _DATE.finditer(text):
             with suppress(Unreadable):
                 days = [str(day) for day in dates.parse(match[0], table.sheet.day_zero).readings.values()]

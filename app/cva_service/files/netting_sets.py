@@ -147,6 +147,10 @@ class NettingSets:
         with table.reading(row, "counterparty"):
             if (cell := table.cell(row, "counterparty")) and isinstance(self._ours, str):
                 self._check_ours(table, row, values.text(cell))
+            elif "counterparty" in table.columns:
+                table.note(
+                    f"trades with an empty {table.columns['counterparty']} were taken to be with {quoted(self._ours)}"
+                )
         with table.reading(row, "netting_set"):
             if "netting_set" in table.columns:
                 label = self._label(table, values, row)

@@ -4,6 +4,7 @@ from cva_service.files.headings import words
 from cva_service.files.source import Unreadable, quoted
 from cva_service.files.table import Table
 from cva_service.files.values import Values
+from cva_service.files.words import key, keywords
 
 LIVE = words(
     "live active open booked confirmed verified validated approved authorised authorized done executed new amended "
@@ -13,11 +14,17 @@ ENDED = words(
     "cancelled canceled cancel cancellation canc cxl cxld cxd void voided deleted dead terminated unwound closed "
     "matured expired rejected reversed inactive compressed torn superseded withdrawn storniert storno annulé annule"
 )
-_ASIDE = words("trade is fully early out up by fo bo")
+_ASIDE = words("trade is flag fully early out up by fo bo")
 
 
-def is_live(text: str) -> bool | None:
-    """None for a status that is neither plainly live nor plainly ended, such as `Pending` or `Partly terminated`."""
+def is_live(text: str, heading: str = "") -> bool | None:
+    """None for a status that is neither plainly live nor plainly ended, such as `Pending` or `Partly terminated`.
+
+    A yes or a no answers its heading, such as `Cancelled?`.
+    """
+    if answer := keywords(("true", "false")).get(key(text)):
+        asked = is_live(heading) if heading else None
+        return None if asked is None else asked == (answer == "true")
     said = words(text) - _ASIDE
     return None if not said else True if said <= LIVE else False if said <= ENDED else None
 
@@ -29,7 +36,7 @@ def live_rows(table: Table, values: Values) -> list[int]:
     for row in table.rows:
         with table.reading(row, "status"):
             cell = table.cell(row, "status")
-            state = cell in ("", "-") or is_live(values.text(cell))
+            state = cell in ("", "-") or is_live(values.text(cell), table.columns["status"].heading)
             if state is None:
                 raise Unreadable(
                     f"{quoted(cell)} does not say whether the trade is live: write Live or Cancelled, or set the "

@@ -170,7 +170,9 @@ class Table:
         filled = [cell for cell in self.sheet.rows[row] if cell]
         if len(filled) == 1 and _REMARK.match(str(filled[0])):
             return "a remark"
-        labels = [cell for cell in filled if isinstance(cell, str) and _TOTAL.fullmatch(key(cell))]
+        labels = [
+            cell for cell in filled if isinstance(cell, str) and not cell[-1].isdigit() and _TOTAL.fullmatch(key(cell))
+        ]
         return "a total" if labels and all(cell in labels or is_number(str(cell)) for cell in filled) else None
 
     def _is_footer(self, row: int) -> bool:

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator
+from difflib import get_close_matches
 
 from cva_engine.errors import Location
 from cva_service.files import status
 from cva_service.files.draft import Draft
 from cva_service.files.headings import words
 from cva_service.files.netting_sets import NettingSets
-from cva_service.files.numbers import is_number
 from cva_service.files.source import quoted
 from cva_service.files.table import Column, Table
 from cva_service.files.words import key
@@ -21,13 +21,17 @@ _PARTY = words(
 _AGREEMENT = words("netting nettingset agreement agmt agr master isda csa collateral collateralised collateralized ns")
 _STATUS = words("status state stage lifecycle event zustand statut stato estado")
 _ANOTHERS = words("trader sales salesperson user book desk portfolio strategy product instrument file system broker")
-_NO_GROUP = words("date time mtm npv pv value rating sector country region")
+_NO_GROUP = words("date time mtm npv pv value")
+_PLAINLY = ("counterparty", "client", "customer", "obligor", "netting", "agreement")
+"""Words that count beside any other, and even if they are misspelt."""
 _TERMS = words(
     "floor floored cap capped collar barrier knock callable cancellable cancelable puttable extendible amortising "
     "amortizing amortisation amortization accreting gearing leverage multiplier break lookback lockout averaging "
     "bermudan resets resetting resettable arrears ndf threshold mta mpor"
 )
 _COMPANY = re.compile(r"\w.* (?:ltd|limited|plc|inc|corp|corporation|llc|llp|lp|gmbh|ag|sa|spa|nv|bv|ab|oy|bank)$")
+_FIGURE = re.compile(r"[-+(]?\d+[.,][\d.,]*[)%]?")
+_DIGIT = re.compile(r"^\W*\d|[^\W\d]\d")
 _LEI = re.compile(r"[0-9A-Z]{18}[0-9]{2}")
 _CONTRACT = re.compile(r"(?:isda|csa|gmra|drv|ns|netting)(?![a-z])", re.IGNORECASE)
 _NO = {"", "n", "no", "false", "0", "na", "none", "null"}
@@ -68,11 +72,14 @@ class _Suspect:
         yield from self._status()
         texts = [text for text in self._texts if text]
         heading = frozenset() if self._words & (_ANOTHERS | _NO_GROUP) else self._words
-        is_figure = all(is_number(text) and not text.isdecimal() for text in texts)
+        if self._words.isdisjoint(_NO_GROUP):
+            heading |= {close for word in self._words for close in get_close_matches(word, _PLAINLY, 1, 0.8)}
+        is_figure = all(_FIGURE.fullmatch(text) for text in texts)
         if (heading & _AGREEMENT and not is_figure) or _most(texts, _CONTRACT.match):
             yield from self._split("netting_set")
-        # A heading such as `Name` or `Client ref` may give each trade a label of its own.
-        is_label = len(texts) == len(self._table.rows) > 2 and bool(heading & words("name id"))
+        # A heading such as `Client ref` or `Deal name` may give each trade a label of its own.
+        may_label = "counterparty" in self._table.columns or re.search("ref|trade|deal", self._column.heading.lower())
+        is_label = may_label and heading & words("name id") and len(texts) == len(self._table.rows)
         if (heading & _PARTY and not is_figure and not is_label) or _most(texts, _is_company):
             yield from self._split("counterparty")
         if self._words & _TERMS:
@@ -96,14 +103,11 @@ class _Suspect:
                 )
 
     def _status(self) -> Iterator[_Finding]:
+        heading = self._column.heading
         for text, row in self._texts.items():
-            flagged = (self._words & status.ENDED and key(text) not in _NO) or (
-                self._words & status.LIVE
-                and text
-                and len(self._words - words("is flag trade")) == 1
-                and key(text) in _NO
-            )
-            if flagged or status.is_live(text) is False:
+            is_word = len(text) == 1 or not _DIGIT.search(text)
+            flagged = self._words & status.ENDED and key(text) not in _NO
+            if flagged or (is_word and status.is_live(text, heading) is False):
                 yield row, f"{quoted(text)} may mark a trade that has ended", "status"
         if self._words & _STATUS and not all(status.is_live(text) for text in self._texts if text):
             yield from self._split("status")

@@ -90,6 +90,8 @@ def test_another_spelling_gives_the_same_swap(name):
         *((heading, ("ACME", "GAMMA")) for heading in ("Customer", "CP", "Ctpy", "Cust", "Col9", "", "Gegenpartei")),
         *((heading, ("X1", "X2")) for heading in ("Netting Set", "Master Agreement", "CSA", "Legal Entity", "Acct")),
         ("Cpty ID", (1001, 1002)),
+        ("Client Portfolio", ("Foo", "Bar")),
+        ("Cleint", ("Foo", "Bar")),
         ("Client", ("ACME Ltd", "ACME Inc")),
         ("Who", ("Foo Ltd", "Bar GmbH")),
         ("Who", ("BETA", "BETA")),
@@ -109,6 +111,11 @@ def test_a_column_that_could_change_the_answer_is_refused_until_it_is_ignored(he
     assert re.search(r"row [23], column I", refusal("trades", content, request=WITH_BETA))
     merged = read("trades", content, request=WITH_BETA, columns={heading or "column I": "ignore"})
     assert len(merged.request["trades"]) == 2
+
+
+def test_a_flag_that_is_mapped_to_status_answers_its_heading():
+    for heading, cells in (("Cancelled?", "NY"), ("Is Active", "10")):
+        assert read("trades", with_column(heading, *cells), columns={heading: "status"}).request["trades"] == [SWAP]
 
 
 def test_two_files_do_not_net_two_parties():
@@ -167,7 +174,7 @@ def test_a_refusal_says_what_to_fix(content, expected):
         "Maturity;EUR-ESTR (%);Source\n1 YR;3,33;X\n5 YR;2,66;X\n7 YR;;X",
         "Tenor,ESTR Bid,ESTR Ask\n1Y,3.32%,3.34%\n5Y,2.65%,2.67%",
         "Tenor,ESTR,,SOFR,\n,Bid,Offer,Bid,Offer\n1Y,3.32%,3.34%,4.9%,5%\n5Y,2.65%,2.67%,,",
-        "Curve,1Y,5Y\nESTRON Index,3.33%,2.66%",
+        "Curve,1M,3M,6M,9M,1Y,5Y\nESTRON Index,,,,,3.33%,2.66%",
         "Index,Term,Bid (bp),Ask (bp),1W\nESTR,1Y,332,334,-2\nESTR,5Y,265,267,1",
         "Rates in %\nCurve,Ccy,Tenor,End Date,Rate,Last\nESTR,EUR,1Y,2025-07-14,3.33,3\nESTR,EUR,5Y,2029-07-12,2.66,3",
         "curve,tenor,quote,UoM\nESTR,1Y,3.33,Percent\nESTR,5Y,0.0266,decimal",

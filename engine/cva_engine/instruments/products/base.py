@@ -1,5 +1,6 @@
 """What products share. Wherever a field is None, the market's convention applies."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -60,7 +61,9 @@ def unknown_indices(trade: Product, indices: Collection[str]) -> list[tuple[Loca
 
 
 def _unknown(name: str, indices: Collection[str]) -> str:
-    near = get_close_matches(name.upper(), indices, 1)
+    tenor = re.findall("[1-9][0-9]*", name)
+    alike = [index for index in indices if re.findall("[1-9][0-9]*", index) == tenor]
+    near = get_close_matches(re.sub("INDEX|COMPOUND|OIS", "", name.upper()), alike or indices, 1, 0.5)
     remedy = f"Did you mean {near[0]}? Otherwise" if near else f"Use one of {', '.join(indices)}, or"
     return f"{name!r} is not a known index. {remedy} define it in market.indices"
 
