@@ -13,7 +13,7 @@ from contextlib import suppress
 
 import psutil
 
-from cva_engine.core.cores import memory_quota
+from cva_engine.core.cores import memory_quota, usable_cores
 from cva_service.jobs.calculator import Calculator, Interrupted, private_bytes
 from cva_service.jobs.calls import Raised
 from cva_service.logs import log
@@ -74,7 +74,7 @@ class Calculators:
         false_starts = 0
         while false_starts < _FALSE_STARTS:
             async with self._spawning:
-                while self._living and not self._has_room():
+                while self._living and not self._can_add():
                     await asyncio.sleep(0.2)
                 started = time.monotonic()
                 self._living.append(calculator := await Calculator.spawn(self._prepare, self._settings, self.tallies))
@@ -97,7 +97,9 @@ class Calculators:
             self.notify()
         raise Raised("SystemExit", [], f"The engine died each time it started, with code {code}. It may lack memory.")
 
-    def _has_room(self) -> bool:
+    def _can_add(self) -> bool:
+        if not self.ready and usable_cores() == 1:  # Two warm-ups on one core would double the wait for the first.
+            return False
         taken = sum(max(calculator.memory(), _ROOM_BYTES) for calculator in self._living)
         return taken + 2 * _ROOM_BYTES <= self.max_bytes
 
