@@ -12,7 +12,7 @@ import httpx
 from pydantic import BaseModel
 from pydantic_core import to_json
 
-from cva_service.report.rows import flat_rows
+from cva_service.report.rows import blank_row, flat_rows
 from cva_service.schemas.analyses import ExplainResult, ScenariosResult, WhatIfResult
 from cva_service.schemas.result import CvaResult
 from cva_service.tasks import Kind
@@ -151,7 +151,7 @@ def rows(result: Document, item: str | None = "sensitivities") -> list[Json]:
         return list(flat_rows(plain))
     if item not in plain:
         raise KeyError(f"The result has no {item!r}. It has {', '.join(plain)}.")
-    found = list(flat_rows({item: plain[item]}))
+    found = list(flat_rows({item: plain[item]}, blank_row(plain)))
     kept = [column for column in (found[0] if found else ()) if any(row[column] is not None for row in found)]
     if item == "sensitivities" and found:
         kept = list(plain[item][0])

@@ -1,20 +1,22 @@
 """The headline figures and tables of a result, shared by the terminal and the page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from heapq import nlargest
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from cva_service.report.formats import Figure, decimals_for, figure, figures, number
+from cva_service.report.formats import Figure, Link, decimals_for, figure, figures, number
 from cva_service.report.greeks import MEASURES, View, in_order, split, unit
 from cva_service.report.subject import Subject, product
 
 Result = Mapping[str, Any]
-Column = Sequence[str] | Sequence[Figure]
+Cell = str | Link | tuple[str | Link, ...] | Figure
+Column = Sequence[Cell]
 
 _MOST_TOTALS = 40
+_MOST_ROWS = 200
 _HEADLINES = {
     "incremental_cva": "Incremental CVA",
     "incremental_dva": "Incremental DVA",
@@ -31,6 +33,9 @@ _HEADLINES = {
 _CHANGES = {
     "full_revaluation": "Full revaluation",
     "time_decay": "Time decay",
+    "ended_trades": "Ended trades",
+    "amended_trades": "Amended trades",
+    "new_trades": "New trades",
     "first_order": "First order",
     "second_order": "First and second order",
     "unexplained": "Unexplained",
@@ -38,6 +43,9 @@ _CHANGES = {
 _HEDGES = {
     "cds": ("CDS hedges", "buy", "sell", "To buy is to buy protection."),
     "swap": ("Swap hedges", "pay", "receive", "The side is that of the fixed rate."),
+    "deposit": ("Deposit hedges", "borrow", "lend", "The side is that of the deposit."),
+    "fra": ("FRA hedges", "pay", "receive", "The side is that of the fixed rate."),
+    "future": ("Futures hedges", "sell", "buy", "Notionals are amounts of currency, not numbers of contracts."),
     "basis_swap": ("Basis swap hedges", "pay", "receive", "The side is that of the quoted spread."),
     "fx_forward": ("FX forward hedges", "pay", "receive", "The side is that of the quoted rate."),
 }
@@ -55,7 +63,7 @@ class Listing:
     """The heading of a column that is worth drawing as bars."""
 
     @property
-    def rows(self) -> list[tuple[str | Figure, ...]]:
+    def rows(self) -> list[tuple[Cell, ...]]:
         return list(zip(*self.columns.values(), strict=True))
 
     @property
@@ -66,7 +74,8 @@ class Listing:
 def title(result: Result) -> str:
     """What kind of result this is."""
     kinds = {"full_revaluation": "CVA explain", "scenarios": "CVA scenarios", "incremental_cva": "CVA what-if"}
-    return next((name for field, name in kinds.items() if field in result), "CVA risk")
+    kind = next((name for field, name in kinds.items() if field in result), "CVA risk")
+    return f"{kind} of the book" if "counterparties" in result else kind
 
 
 def headlines(result: Result) -> list[tuple[str, Figure, str]]:
@@ -109,34 +118,48 @@ def split_line(result: Result) -> str:
     return " ".join(sentences)
 
 
+def _adjustments(change: Result) -> Iterator[tuple[str, Result]]:
+    yield "CVA", change
+    yield from ((name, change[field]) for name in ("DVA", "FVA") if change.get(field := f"{name.lower()}_change"))
+
+
 def summaries(result: Result) -> list[Listing]:
     """The tables that belong beside the headline figures."""
-    listings = []
-    if "full_revaluation" in result:
-        fields = [field for field in _CHANGES if result.get(field)]
+    listings, currency = [], result["currency"]
+    for name, change in _adjustments(result) if "full_revaluation" in result else ():
+        fields = [field for field in _CHANGES if change.get(field)]
         columns: dict[str, Column] = {
             "Step": [_CHANGES[field] for field in fields],
-            result["currency"]: figures(result[field] for field in fields),
+            currency: figures(change[field] for field in fields),
         }
-        listings.append(
-            Listing("Change in CVA", columns, "The predictions include any time decay.", result["currency"])
-        )
-        listings.append(breakdown("By curve and measure", result, result["currency"]))
-    if scenarios := result.get("scenarios"):
+        note = "The predictions include any time decay and changed trades."
+        listings.append(Listing(f"Change in {name}", columns, note, currency))
+        listings.append(breakdown(f"{name} by curve and measure", change, currency))
+    if changed := result.get("changed_trades"):
+        kinds = [kind for kind in changed if changed[kind]]
+        ids = [
+            ", ".join(changed[x][:20]) + f" and {len(changed[x]) - 20:,} more" * (len(changed[x]) > 20) for x in kinds
+        ]
+        listings.append(Listing("Changed trades", {"Change": [kind.capitalize() for kind in kinds], "Trades": ids}))
+    scenarios = result.get("scenarios", [])
+    for across in zip(*map(_adjustments, scenarios), strict=True):
         columns = {"Scenario": [scenario["name"] for scenario in scenarios]}
         for field, label in _CHANGES.items():
-            if all(scenario.get(field) for scenario in scenarios):
-                columns[label] = figures(scenario[field] for scenario in scenarios)
-        listings.append(Listing("Change in CVA by scenario", columns, f"In {result['currency']}.", "Full revaluation"))
+            if all(change.get(field) for _, change in across):
+                columns[label] = figures(change[field] for _, change in across)
+        listings.append(
+            Listing(f"Change in {across[0][0]} by scenario", columns, f"In {currency}.", "Full revaluation")
+        )
     return [listing for listing in listings if listing.rows]
 
 
 def breakdown(heading: str, change: Result, currency: str) -> Listing:
     """The terms of a prediction, largest first."""
-    rows = sorted(change["breakdown"], key=lambda row: -abs(row["value"]))
+    rows = nlargest(_MOST_ROWS, change["breakdown"], lambda row: abs(row["value"]))
     measures = [MEASURES[row["measure"]] for row in rows]
     curves = [_pair(row["curve"], row["curve2"]) for row in rows]
-    return Listing(heading, {"Measure": measures, "Curve": curves, currency: figures(rows)}, bars=currency)
+    note = f"The largest {len(rows)} of {len(change['breakdown']):,}." * (len(rows) < len(change["breakdown"]))
+    return Listing(heading, {"Measure": measures, "Curve": curves, currency: figures(rows)}, note, currency)
 
 
 def totals(view: View, currency: str) -> list[Listing]:
@@ -183,14 +206,25 @@ def hedges(result: Result) -> list[Listing]:
         for currency in dict.fromkeys(row["currency"] for row in instruments):
             rows = [row for row in instruments if (row["instrument"], row["currency"]) == (instrument, currency)]
             listings += [_hedge_listing(rows, instrument, currency)] if rows else []
-    jumps = figures([jump["unhedged"], jump["hedged"]])
-    columns: dict[str, Column] = {"Position": ["Unhedged", "With the CDS hedges"], result["currency"]: jumps}
-    return [*listings, Listing("Jump to default", columns, "Profit if the counterparty defaults now.")]
+    if spots := result["hedges"].get("fx_spot"):
+        columns: dict[str, Column] = {
+            "Pair": [row["factor"].partition("/")[2] for row in spots],
+            "Side": [f"{'sell' if row['notional']['value'] < 0 else 'buy'} {row['currency']}" for row in spots],
+            "Notional": [figure(row["notional"] | {"value": abs(row["notional"]["value"])}) for row in spots],
+        }
+        listings.append(Listing("FX spot hedges", columns, "They take the FX delta that the other hedges leave."))
+    columns = {"Position": ["Unhedged", "With the CDS hedges"]}
+    columns[result["currency"]] = figures([jump["unhedged"], jump["hedged"]])
+    who = "every counterparty defaults" if "counterparties" in result else "the counterparty defaults"
+    return [*listings, Listing("Jump to default", columns, f"Profit if {who} now.")]
 
 
 def _hedge_listing(every: Sequence[Result], instrument: str, currency: str) -> Listing:
     heading, positive, negative, note = _HEDGES[instrument]
-    rows = [row for row in every if abs(row["notional"]["value"]) >= 0.5] or every
+    rows = needed = [row for row in every if abs(row["notional"]["value"]) >= 0.5] or every
+    if len(needed) > _MOST_ROWS:
+        rows = nlargest(_MOST_ROWS, needed, lambda row: abs(row["notional"]["value"]))
+        note += f" The largest {_MOST_ROWS} of {len(needed):,}."
     signs = [-1 if row["notional"]["value"] < 0 else 1 for row in rows]
 
     def on_its_side(field: str) -> list[Figure]:
@@ -210,7 +244,7 @@ def _hedge_listing(every: Sequence[Result], instrument: str, currency: str) -> L
     if changing := all(row.get("change_per_10bp") for row in rows):
         columns["Rates +10 bp"] = on_its_side("change_per_10bp")
         note += " The last column is how much more to trade on that side if rates rise."
-    if len(rows) < len(every):
+    if len(needed) < len(every):
         note += " Quotes that need no hedge are not shown."
     return Listing(f"{heading}, {currency}", columns, note, None if changing else "Notional")
 
@@ -219,16 +253,19 @@ def allocation(result: Result, subject: Subject, limit: int) -> Listing:
     """CVA by trade, largest first. Trades past `limit` are summed in a last row."""
     rows = sorted(result["allocation"], key=lambda row: -abs(row["value"]))
     shown, currency = rows[:limit], result["currency"]
-    names, values = [row["trade"] for row in shown], figures(shown)
-    described: dict[str, list[str]] = {}
+    names, rest = [row["trade"] for row in shown], rows[limit:]
+
+    def parts(of_row: Callable[[Result], Result]) -> list[Figure]:
+        summed = number(sum(of_row(row)["value"] for row in rest), decimals_for(of_row(row)["value"] for row in shown))
+        return figures(map(of_row, shown)) + [Figure(summed)] * bool(rest)
+
+    columns: dict[str, Column] = {"Trade": names + [f"{len(rest):,} more"] * bool(rest), "CVA": parts(lambda row: row)}
+    if is_funded := all(row.get("fva") for row in rows):
+        columns["FVA"] = parts(itemgetter("fva"))
     if (trades := subject.trades()).keys() >= set(names):
-        described = {"Product": [product(trades[name]) for name in names]}
-    if rest := rows[len(shown) :]:
-        names.append(f"{len(rest):,} more")
-        values.append(Figure(number(sum(row["value"] for row in rest), decimals_for(row["value"] for row in shown))))
-        described = {heading: [*cells, ""] for heading, cells in described.items()}
-    columns: dict[str, Column] = {"Trade": names, currency: values, **described}
-    return Listing("CVA by trade", columns, "The parts sum to the CVA.", currency)
+        columns["Product"] = [product(trades[name]) for name in names] + [""] * bool(rest)
+    heading = f"CVA{' and FVA' * is_funded} by trade"
+    return Listing(heading, columns, f"In {currency}. The parts sum to the whole.", "CVA")
 
 
 def exposure(result: Result, subject: Subject, limit: int | None = None) -> Listing:

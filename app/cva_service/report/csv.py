@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from cva_service.report.rows import COLUMNS, flat_rows
+from cva_service.report.rows import Row, blank_row, flat_rows
 from cva_service.report.subject import Subject
 
 # A spreadsheet set to another list separator starts a new cell at a semicolon, a tab or a line break, quoted or not.
@@ -17,7 +17,7 @@ _CHUNK_ROWS = 1000
 
 
 def result_csv(result: Mapping[str, Any], request: Mapping[str, Any] | None = None) -> str:
-    """Any kind of result as one table. With its request, each row says whose netting set it is, and on what date.
+    """Any result, or a batch's totals, as one table. With its request, each row has the counterparty and the date.
 
     Numbers keep every digit; an apostrophe guards text like a formula.
     """
@@ -26,13 +26,18 @@ def result_csv(result: Mapping[str, Any], request: Mapping[str, Any] | None = No
 
 def csv_chunks(result: Mapping[str, Any], request: Mapping[str, Any] | None = None) -> Iterator[str]:
     """The same, some whole lines at a time."""
-    rows = flat_rows(result, Subject.of(request).labels)
+    blank = blank_row(result) | {column: label for column, label in Subject.of(request).labels.items() if label}
+    yield ",".join(blank) + "\r\n"
+    yield from csv_lines(result, blank)
+
+
+def csv_lines(fields: Mapping[str, Any], blank: Row) -> Iterator[str]:
+    """Those of some fields of a result, with no header."""
+    rows = flat_rows(fields, blank)
     lines = ([_guarded(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows)
-    chunk = [list(COLUMNS)]
-    while chunk:
+    while chunk := list(islice(lines, _CHUNK_ROWS)):
         csv.writer(out := io.StringIO()).writerows(chunk)
         yield out.getvalue()
-        chunk = list(islice(lines, _CHUNK_ROWS))
 
 
 @lru_cache(maxsize=4096)

@@ -18,6 +18,12 @@ class Figure:
     share: float = 0.0
 
 
+@dataclass(frozen=True)
+class Link:
+    text: str
+    path: str
+
+
 def is_noise(estimate: Estimate) -> bool:
     """Whether the estimate cannot be told from zero."""
     return bool(abs(estimate["value"]) <= estimate["half_width"])
@@ -57,6 +63,13 @@ def figures(estimates: Iterable[Estimate], scale: float = 1.0) -> list[Figure]:
 def figure(estimate: Estimate, scale: float = 1.0) -> Figure:
     """One estimate by itself."""
     return figures([estimate], scale)[0]
+
+
+def amounts(values: Iterable[float]) -> list[Figure]:
+    """Numbers that have no interval, to one number of decimals."""
+    values = list(values)
+    decimals = decimals_for(values, 3)
+    return [Figure(number(value, decimals)) for value in values]
 
 
 def printable(text: str) -> str:

@@ -4,19 +4,20 @@ import base64
 from collections.abc import Mapping
 from typing import Any
 
-from cva_service.report import content
+from cva_service.report import book, content
 from cva_service.report.csv import csv_chunks
 from cva_service.report.html import render
 from cva_service.report.subject import Subject
 
 _LEADING_TRADES = 12
-_MOST_TRADES = 10_000
+_LEADING_NAMES = 15
+_MOST_ROWS = 10_000
 _MOST_EMBEDDED_BYTES = 1_400_000
 """In base 64 this stays under the 2 MB to which browsers limit an address."""
 
 
 def report_html(result: Mapping[str, Any], request: Mapping[str, Any] | None = None, csv: str | None = None) -> str:
-    """Any kind of result. With its request, the page also says whose netting set it is, and on what terms.
+    """Any kind of result, or a batch's totals. With its request, the page also gives the netting set's terms.
 
     `csv` is the address of the result as CSV. Without one the page holds that file itself, unless it is large.
     It can take seconds, so keep it off an event loop. It is safe to call from several threads.
@@ -29,26 +30,38 @@ def report_html(result: Mapping[str, Any], request: Mapping[str, Any] | None = N
     return render(
         "report.html",
         title=content.title(result),
-        subject=subject.line,
+        subject=book.subject(result) if book.is_book(result) else subject.line,
+        book=book.is_book(result) and _book_tables(result),
         terms=subject.terms,
-        csv=csv or embedded_csv(result, request),
+        csv=csv or _embedded_csv(result, request),
         currency=currency,
         run=content.run_line(result),
-        headlines=content.headlines(result),
+        headlines=content.headlines(result) + book.capital_headlines(result),
         split=content.split_line(result),
-        warnings=result["warnings"],
+        warnings=book.warnings(result),
         summaries=content.summaries(result),
         scenarios=[content.breakdown(each["name"], each, currency) for each in result.get("scenarios", [])],
         greeks=panels.greeks(result.get("sensitivities", []), currency, "Change in " * ("incremental_cva" in result)),
         profile=profile and (charts.profile(profile, subject.pfe), content.exposure(result, subject)),
         hedges=content.hedges(result),
         allocation=trades and content.allocation(result, subject, _LEADING_TRADES),
-        all_trades=trades > _LEADING_TRADES and content.allocation(result, subject, _MOST_TRADES),
+        all_trades=trades > _LEADING_TRADES and content.allocation(result, subject, _MOST_ROWS),
         calibrations=content.calibrations(result),
     )
 
 
-def embedded_csv(result: Mapping[str, Any], request: Mapping[str, Any] | None) -> str | None:
+def _book_tables(totals: Mapping[str, Any]) -> dict[str, object]:
+    is_long = len(totals["counterparties"]) > _LEADING_NAMES
+    return {
+        "failures": book.failures(totals, book.MOST_LISTED),
+        "leading": book.counterparties(totals, _LEADING_NAMES),
+        "more": is_long and book.counterparties(totals, _MOST_ROWS),
+        "capital": book.capital_summary(totals, _LEADING_NAMES),
+        "capital_rows": totals.get("capital") and book.capital_rows(totals, book.MOST_LISTED),
+    }
+
+
+def _embedded_csv(result: Mapping[str, Any], request: Mapping[str, Any] | None) -> str | None:
     """A `data:` address, or None if the file is too large for one."""
     text = b""
     for chunk in csv_chunks(result, request):

@@ -7,16 +7,33 @@ LABELS = ("scenario", "of", "basis", "measure", "factor", "factor2", "date", "tr
 ESTIMATE = ("value", "std_error", "half_width")
 COLUMNS = ("item", *LABELS, *ESTIMATE, "text", "counterparty", "valuation_date")
 """New columns go last, for readers that count them."""
+BOOK_COLUMNS = (*COLUMNS, "position", "netting_set", "risk_class", "margin_type", "qualifier")
+"""Of a batch's totals."""
 
-_LABEL_OF_FIELD = {label: label for label in (*LABELS, "counterparty")}
-_LABEL_OF_FIELD |= {"name": "scenario", "curve": "factor", "curve2": "factor2"}
+_LABEL_OF_FIELD = {
+    label: label for label in (*LABELS, "counterparty", "position", "risk_class", "margin_type", "qualifier")
+}
+_LABEL_OF_FIELD |= {
+    "name": "scenario",
+    "curve": "factor",
+    "curve2": "factor2",
+    "id": "netting_set",
+    "bucket": "qualifier",
+}
 
 Row = dict[str, Any]
 
 
-def flat_rows(result: Mapping[str, Any], labels: Mapping[str, Any] | None = None) -> Iterator[Row]:
-    """One row per figure or text, each with every key of `COLUMNS`. `item` is the field's path, less list positions."""
-    blank = dict.fromkeys(COLUMNS) | dict(labels or {})
+def blank_row(result: Mapping[str, Any]) -> Row:
+    """With every column that the rows of such a result have."""
+    if "counterparties" in result:
+        return dict.fromkeys(BOOK_COLUMNS) | {"valuation_date": result.get("valuation_date")}
+    return dict.fromkeys(COLUMNS)
+
+
+def flat_rows(result: Mapping[str, Any], blank: Row | None = None) -> Iterator[Row]:
+    """One row per figure or text, each filling in `blank`. `item` is the field's path, less list positions."""
+    blank = blank or blank_row(result)
     return (blank | row for field, node in result.items() for row in _walk(node, field, {}))
 
 

@@ -9,8 +9,8 @@ from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderR
 from rich.table import Table
 from rich.text import Text
 
-from cva_service.report import content
-from cva_service.report.formats import Figure, printable
+from cva_service.report import book, content
+from cva_service.report.formats import Figure, Link, printable
 from cva_service.report.greeks import MEASURES, views
 from cva_service.report.subject import Subject
 
@@ -21,15 +21,19 @@ def risk_table(result: dict[str, Any], request: dict[str, Any] | None = None) ->
     parts: list[RenderableType] = [_headlines(result)]
     parts += [_text(subject.terms)] if subject.terms else []
     parts += [_text(line)] if (line := content.split_line(result)) else []
-    parts += [_text(f"Warning: {warning}", "yellow") for warning in result["warnings"]]
+    parts += [_text(f"Warning: {warning}", "yellow") for warning in book.warnings(result)]
     parts += map(_table, content.summaries(result))
+    if is_book := book.is_book(result):
+        parts.insert(0, _text(book.subject(result), "bold"))
+        parts += map(_table, filter(None, [book.failures(result, 20), book.counterparties(result, 20)]))
+        parts += map(_table, book.capital_summary(result, 10))
     for view in views(result.get("sensitivities", []))[:1]:
         parts.append(_text(f"Change in {view.title}" if "incremental_cva" in result else view.title, "bold underline"))
         parts += map(_table, content.totals(view, currency))
         ladders = [
             _table(content.ladder(f"{MEASURES[measure]}\n{curve}", rows, currency), title_lines=2)
             for (measure, curve, curve2), rows in view.blocks().items()
-            if curve2 is None and len(rows) > 1
+            if curve2 is None and len(rows) > 1 and not (is_book and measure == "credit_delta")
         ]
         parts += [Columns(ladders, padding=(1, 4))] if ladders else []
     parts += map(_table, content.hedges(result))
@@ -68,7 +72,7 @@ def _headlines(result: dict[str, Any]) -> Table:
     table = Table.grid(padding=(0, 2))
     for justify in "left", "right", "left", "left":
         table.add_column(justify=justify, overflow="fold")
-    for label, figure, unit in content.headlines(result):
+    for label, figure, unit in content.headlines(result) + book.capital_headlines(result):
         table.add_row(_text(label, "bold"), _text(figure.value, "bold"), _text(figure.interval), _text(unit))
     return table
 
@@ -91,10 +95,14 @@ def _table(listing: content.Listing, title_lines: int = 1) -> Table:
         # Folding, because a number cut short by an ellipsis would read as another number.
         table.add_column(_text(heading), justify="right" if numeric else "left", overflow="fold")
         width = max((len(cell.interval) for cell in column if isinstance(cell, Figure)), default=0)
-        cells.append([_figure(cell, width) if isinstance(cell, Figure) else _text(cell) for cell in column])
+        cells.append([_figure(cell, width) if isinstance(cell, Figure) else _text(_plain(cell)) for cell in column])
     for row in zip(*cells, strict=True):
         table.add_row(*row)
     return table
+
+
+def _plain(cell: str | Link | tuple[str | Link, ...]) -> str:
+    return ", ".join(map(_plain, cell)) if isinstance(cell, tuple) else cell if isinstance(cell, str) else cell.text
 
 
 def _figure(figure: Figure, width: int) -> Text:
