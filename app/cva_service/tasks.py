@@ -1,6 +1,7 @@
 """The shape of a computation, as the queue and the in-process call both drive it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from cva_engine.core.arrays import Floats
@@ -9,6 +10,16 @@ Kind = Literal["cva", "explain", "scenarios", "what_if"]
 
 Partial = dict[str, Floats]
 """What one block yields: finite float64 arrays of any shape."""
+
+
+@dataclass(frozen=True)
+class InBook:
+    """What the task of one netting set must know of its batch, to contribute to the totals."""
+
+    sets: int
+    """How many netting sets the batch has."""
+    capital_names: Collection[str] | None = None
+    """If the batch asks for capital, the keys of `capital.names`, or at least those that this set refers to."""
 
 
 class Task(Protocol):
@@ -29,10 +40,17 @@ class Task(Protocol):
     def finish(self, done: Sequence[Partial]) -> dict[str, Any]:
         """The result as plain JSON values, from all blocks in order."""
 
+    def contribution(self, done: Sequence[Partial]) -> bytes | None:
+        """What it adds to its batch's totals, from all blocks in order. None unless it was built with an `InBook`."""
 
-def complete(task: Task) -> dict[str, Any]:
-    """Runs a task to its end in this process."""
+
+def all_blocks(task: Task) -> list[Partial]:
+    """Runs them in this process."""
     done: list[Partial] = []
     while (wanted := task.blocks(done)) > len(done):
         done += [task.run(block) for block in range(len(done), wanted)]
-    return task.finish(done)
+    return done
+
+
+def complete(task: Task) -> dict[str, Any]:
+    return task.finish(all_blocks(task))

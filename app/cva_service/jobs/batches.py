@@ -1,6 +1,7 @@
 """A batch is stored as its shared setting, once, and for each netting set its trades and its own names' credit."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +64,7 @@ def split(body: bytes, max_sets: int) -> SplitBatch:
     for name in credit["model"].keys() - credit["market"].keys():
         name_faults[name].append(Fault(("model", "credit", name), "this name is not in `market.credit`"))
     # No job would report a fault in a name that no set refers to.
-    used = {name for netting_set in sets for name in _names(netting_set)}
+    used = {name for netting_set in sets for name in with_proxies(_names(netting_set), credit["market"])}
     shared_faults += [fault for name, faults in name_faults.items() if name not in used for fault in faults]
     if shared_faults:
         raise invalid(shared_faults)
@@ -72,7 +73,7 @@ def split(body: bytes, max_sets: int) -> SplitBatch:
 
 
 def _member(index: int, netting_set: Any, credit: dict[str, Any], name_faults: dict[str, list[Fault]]) -> Member:
-    names = _names(netting_set)
+    names = with_proxies(_names(netting_set), credit["market"])
     counterparty = netting_set.get("counterparty") if isinstance(netting_set, dict) else None
     label = counterparty if isinstance(counterparty, str) and len(counterparty) <= 200 else None
     faults = _faults(_NETTING_SET, netting_set, ("netting_sets", index))
@@ -91,6 +92,16 @@ def _names(netting_set: Any) -> list[str]:
     names = [netting_set.get("counterparty"), netting_set.get("own")]
     names += guarantors if isinstance(guarantors, list) else []
     return list(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+
+def with_proxies(names: Iterable[str], curves: dict[str, Any]) -> list[str]:
+    """The names and all that their credit curves rest on, whether or not those curves are valid."""
+    found = list(seen := dict.fromkeys(names))
+    for name in found:
+        proxy = curves[name].get("proxy") if isinstance(curves.get(name), dict) else None
+        found += [other for other in proxy if other not in seen] if isinstance(proxy, dict) else []
+        seen |= dict.fromkeys(found[len(seen) :])
+    return found
 
 
 def _faults(adapter: TypeAdapter[Any], document: Any, under: Location) -> list[Fault]:

@@ -1,16 +1,14 @@
-"""A batch's `capital`: each set's regulatory request, the hedges' sensitivities, and the book's result."""
+"""A batch's `capital`: the hedges' sensitivities and the book's result."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict
 from datetime import date
 
-import numpy as np
-
 from cva_engine.analytics import figures
 from cva_engine.analytics.capital.basic import ExposureAtDefault, Protection, ba_cva
 from cva_engine.analytics.capital.hedges import cds_sensitivities, trade_sensitivities
-from cva_engine.analytics.capital.rules import LEAST_MARGIN_PERIOD_DAYS, RiskFactor
+from cva_engine.analytics.capital.rules import RiskFactor
 from cva_engine.analytics.capital.standardised import Sensitivities, sa_cva
 from cva_engine.analytics.case import available
 from cva_engine.calibration.cds import cds_maturity
@@ -20,37 +18,15 @@ from cva_engine.instruments.portfolio import LISTED, checked, draft
 from cva_service.pricing.market import calibrate, engine_market
 from cva_service.pricing.trades import product
 from cva_service.schemas.capital import Capital, CapitalResult, CdsHedge
-from cva_service.schemas.copula import Copula, MarshallOlkinCopula
-from cva_service.schemas.request import CvaRequest, Setting
+from cva_service.schemas.request import NettingSet, Setting
 
 
-def regulatory(request: CvaRequest, classed: Collection[str]) -> CvaRequest:
-    """The request for regulatory CVA, which is `request` itself if nothing needs to change.
-
-    Call it once the request is known to be sound. Raises InputError for a name that is not among `classed`, the keys
-    of `capital.names`.
-    """
+def check_classed(request: NettingSet, classed: Collection[str]) -> None:
+    """Raises InputError for a name that is not among `classed`, the keys of `capital.names`."""
     named = {("counterparty",): request.counterparty} | {("guarantors", i): x for i, x in enumerate(request.guarantors)}
     remedy = "has no sector and quality: add it to `capital.names`"
     if faults := [Fault(at, f"{name!r} {remedy}") for at, name in named.items() if name not in classed]:
         raise InputError(*faults)
-    changes: dict[str, object] = {}
-    if request.own is not None:
-        changes |= {"own": None, "copula": _without(request.own, request.copula) if request.guarantors else None}
-    if request.collateral and request.collateral.margin_period_days < LEAST_MARGIN_PERIOD_DAYS:
-        changes["collateral"] = request.collateral.model_copy(update={"margin_period_days": LEAST_MARGIN_PERIOD_DAYS})
-    return request.model_copy(update=changes) if changes else request
-
-
-def _without(own: str, copula: Copula | None) -> Copula | None:
-    """The joint law of the other names."""
-    if isinstance(copula, MarshallOlkinCopula):
-        shocks = [x.model_copy(update={"names": [name for name in x.names if name != own]}) for x in copula.shocks]
-        joint = [shock for shock in shocks if len(shock.names) > 1]
-        return copula.model_copy(update={"shocks": joint}) if joint else None
-    if copula and isinstance(copula.correlation, list):
-        return copula.model_copy(update={"correlation": np.delete(np.delete(copula.correlation, 1, 0), 1, 1).tolist()})
-    return copula
 
 
 def _signed(hedge: CdsHedge) -> float:

@@ -1,5 +1,6 @@
 """From the schemas of requests to the engine's inputs, and from its results to plain JSON values."""
 
+from collections.abc import Mapping
 from dataclasses import is_dataclass, replace
 from datetime import date
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from cva_engine.analytics.requests import Request
-from cva_engine.analytics.results import Sensitivities
+from cva_engine.analytics.results import Result, Sensitivities
+from cva_service import __version__
 from cva_service.pricing.trades import product
 from cva_service.schemas.request import CvaRequest
 
@@ -18,6 +20,13 @@ def engine_request(request: CvaRequest) -> Request:
     """The two have the same fields."""
     setting = _REQUEST.validate_python(request.model_dump(exclude={"trades"}) | {"trades": ()})
     return replace(setting, trades=tuple(map(product, request.trades)))
+
+
+def presented(result: Result, more: Mapping[str, object] = {}) -> dict[str, Any]:
+    """With `more` fields before the closing ones."""
+    fields = plain(result)
+    closing = {"warnings": fields.pop("warnings"), "run": fields.pop("run") | {"version": __version__}, "report": None}
+    return {**fields, **more, **closing}
 
 
 def plain(node: object) -> Any:

@@ -9,7 +9,7 @@ from cva_service.schemas.market import Market
 from cva_service.schemas.model import Model
 from cva_service.schemas.request import CvaRequest, Measure
 from cva_service.schemas.result import Estimate, Run, Sensitivity
-from cva_service.schemas.trades import Trades
+from cva_service.schemas.trades import Trades, TradesOrNone
 
 
 class ExplainRequest(Schema):
@@ -23,6 +23,8 @@ class ExplainRequest(Schema):
     """The moved model, if volatilities moved too."""
     valuation_date: Date | None = None
     """ISO 8601 date of the moved market, if later than the request's."""
+    trades: TradesOrNone | None = None
+    """The netting set's trades on the moved date, whole, if they changed. They are matched by `id`."""
 
 
 class Contribution(Estimate):
@@ -37,20 +39,46 @@ class Contribution(Estimate):
 
 
 class Change(Schema):
-    """A change in CVA, revalued and predicted."""
+    """A change in an adjustment, revalued and predicted."""
 
     full_revaluation: Estimate
-    """CVA on the moved market less CVA on the first."""
+    """The adjustment on the moved market less that on the first."""
     first_order: Estimate
-    """The prediction from time decay, deltas and vegas."""
+    """The prediction from time decay, changed trades, deltas and vegas."""
     second_order: Estimate
     """`first_order` plus the gammas' terms."""
     unexplained: Estimate
     """`full_revaluation` less `second_order`."""
     time_decay: Estimate | None
     """The change from moving the date alone, with quotes held. Null if the date did not move."""
+    new_trades: Estimate | None = None
+    """The change from the new trades, on the moved market, after the other two steps. Null unless `trades` is given."""
+    ended_trades: Estimate | None = None
+    """The change from the trades that are gone, on the moved market. Null unless `trades` is given."""
+    amended_trades: Estimate | None = None
+    """The change from altered terms, on the moved market, after `ended_trades`. Null unless `trades` is given."""
     breakdown: list[Contribution]
-    """By curve and measure. With `time_decay`, these sum to `second_order`."""
+    """By curve and measure. With `time_decay` and the changed trades, these sum to `second_order`."""
+
+
+class Changes(Change):
+    """A change in CVA, and beside it those in DVA and FVA."""
+
+    dva_change: Change | None = None
+    """The same for DVA. Null unless `own` is given."""
+    fva_change: Change | None = None
+    """The same for FVA. Null unless `funding` is given."""
+
+
+class ChangedTrades(Schema):
+    """Each by its id, or by its position such as `#3` if it has none."""
+
+    new: list[str]
+    """Only among the moved trades."""
+    ended: list[str]
+    """Only among the request's."""
+    amended: list[str]
+    """Among both, on different terms."""
 
 
 class Analysis(Schema):
@@ -68,8 +96,11 @@ class Analysis(Schema):
     """Path of the report page, when a service computed the result."""
 
 
-class ExplainResult(Change, Analysis):
+class ExplainResult(Changes, Analysis):
     """Why CVA moved."""
+
+    changed_trades: ChangedTrades | None = None
+    """Null unless `trades` is given, and in a book's totals."""
 
 
 class Scenario(Schema):
@@ -79,7 +110,8 @@ class Scenario(Schema):
     """Any label."""
     shifts: Annotated[dict[Name, Annotated[Number, Field(ge=-1e5, le=1e5)]], Field(min_length=1, max_length=2000)]
     """Shifts to quotes, by factor name, in the unit of that factor's Greek: `{"rate/ESTR/parallel": 20,
-    "credit/ACME/5Y": 25, "fx/EURUSD": -10}` is +20 bp, +25 bp and −10%. Shifts to one quote add up."""
+    "credit/ACME/5Y": 25, "fx/EURUSD": -10}` is +20 bp, +25 bp and −10%. `credit/*/parallel` moves every name.
+    Shifts to one quote add up."""
 
 
 class ScenariosRequest(Schema):
@@ -91,7 +123,7 @@ class ScenariosRequest(Schema):
     """The stresses."""
 
 
-class ScenarioChange(Change):
+class ScenarioChange(Changes):
     """The change in CVA under one stress."""
 
     name: str
@@ -134,6 +166,12 @@ class WhatIfResult(Analysis):
     """`cva_after` less `cva`, with the interval of the difference."""
     incremental_dva: Estimate | None
     """The same for DVA. Null unless `own` is given."""
+    incremental_fca: Estimate | None = None
+    """The same for FCA. Null unless `funding` is given."""
+    incremental_fba: Estimate | None = None
+    """The same for FBA. Null unless `funding` is given."""
+    incremental_fva: Estimate | None = None
+    """Their sum. Null unless `funding` is given."""
     incremental_npv: float
     """Change in the value without default risk, in the reporting currency."""
     running_spread: RunningSpread | None

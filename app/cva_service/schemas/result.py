@@ -21,7 +21,7 @@ class Estimate(Schema):
 class Sensitivity(Estimate):
     """One Greek, in currency per 1 bp of each factor (0.01 of correlation, 1% of FX), with no factor ½."""
 
-    of: Literal["cva", "dva", "total"]
+    of: Literal["cva", "dva", "total", "fva"]
     """The figure that is differentiated."""
     basis: Literal["model", "market"]
     """`model`: zero rates and continuous par spreads (zero intensity × LGD). `market`: the quotes."""
@@ -60,6 +60,8 @@ class Allocation(Estimate):
 
     trade: str
     """The trade's id, or its position such as `#3` if it has none."""
+    fva: Estimate | None = None
+    """Its part of the FVA. Null unless `funding` is given."""
 
 
 class SwaptionFit(Schema):
@@ -103,6 +105,17 @@ class Hedge(Schema):
     """For a CDS, the change in `notional` when all rate quotes rise by 10 bp."""
 
 
+class SpotHedge(Schema):
+    """An exchange of currencies at the quoted rate."""
+
+    factor: str
+    """The pair, such as `fx/EURUSD`."""
+    currency: str
+    """Currency of the notional, as an ISO 4217 code: the first of the pair."""
+    notional: Estimate
+    """Positive to buy that currency against the other."""
+
+
 class JumpToDefault(Schema):
     """Profit if the counterparty defaults now."""
 
@@ -117,6 +130,8 @@ class Hedges(Schema):
 
     instruments: list[Hedge]
     """One per quoted pillar."""
+    fx_spot: list[SpotHedge] = []
+    """One per FX rate, for the FX delta that is left after `instruments`."""
     jump_to_default: JumpToDefault
     """Before and after hedging."""
 
@@ -138,11 +153,9 @@ class Run(Schema):
     """Version of cva-greeks."""
 
 
-class CvaResult(Schema):
-    """CVA and its Greeks."""
+class Adjustments(Schema):
+    """What adds up over netting sets."""
 
-    currency: str
-    """Currency of every amount, as an ISO 4217 code."""
     npv: float
     """Today's value of the netting set without default risk, in the reporting currency."""
     cva: Estimate
@@ -153,14 +166,27 @@ class CvaResult(Schema):
     """CVA plus DVA, when bilateral."""
     cva_split: CvaSplit | None = None
     """The parts of CVA, when bilateral."""
+    fca: Estimate | None = None
+    """Funding cost adjustment: zero or less at positive spreads. Null unless `funding` is given."""
+    fba: Estimate | None = None
+    """Funding benefit adjustment: zero or more at positive spreads. Null unless `funding` is given."""
+    fva: Estimate | None = None
+    """FCA plus FBA. It is no part of `total`."""
     sensitivities: list[Sensitivity]
     """Flat rows. Those that are zero by construction are left out."""
+    hedges: Hedges | None = None
+    """The hedges, on request."""
+
+
+class CvaResult(Adjustments):
+    """CVA and its Greeks."""
+
+    currency: str
+    """Currency of every amount, as an ISO 4217 code."""
     exposure: list[ExposurePoint] | None = None
     """The exposure profile, on request."""
     allocation: list[Allocation] | None = None
     """CVA by trade, on request."""
-    hedges: Hedges | None = None
-    """The hedges, on request."""
     calibration: list[ModelFit] | None = None
     """The fit of each model that was calibrated to swaptions."""
     warnings: list[str]

@@ -1,8 +1,8 @@
 """How a request is simulated."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from cva_service.schemas.base import Number, Schema
 
@@ -12,8 +12,10 @@ MAX_PATHS = 2**28
 class Simulation(Schema):
     """Monte Carlo settings."""
 
-    paths: Annotated[int, Field(strict=True, ge=1, le=MAX_PATHS)] = 131072
-    """Number of paths, rounded up to a power of two and to at least 4096. With `target_error`, the first round."""
+    paths: Annotated[int, Field(strict=True, ge=1, le=MAX_PATHS)] = Field(default_factory=lambda: 2**17)
+    """Valuations of the netting set for each adjustment, each on a path of the market to one default time. Rounded up
+    to a power of two, and to at least 4096. If absent, a number that suits the set. With `target_error`, the first
+    round."""
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
     """One request with one seed gives the same figures every time."""
     confidence: Annotated[Number, Field(ge=0.5, le=0.9999)] = 0.98
@@ -30,3 +32,7 @@ class Simulation(Schema):
     """Add paths until the CVA's half-width is at most this fraction of the CVA (0.001 is 0.1%)."""
     max_paths: Annotated[int, Field(strict=True, ge=1, le=MAX_PATHS)] | None = None
     """With `target_error`, the number of paths at which to give up, with a warning. 2^24 if absent."""
+
+    @model_serializer(mode="wrap")
+    def _leave_paths_open(self, handler: SerializerFunctionWrapHandler) -> Any:
+        return {name: x for name, x in handler(self).items() if name != "paths" or name in self.model_fields_set}

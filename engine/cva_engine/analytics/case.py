@@ -1,7 +1,7 @@
 """A request, checked and calibrated."""
 
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from hashlib import blake2b
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cva_engine.analytics import default_models
+from cva_engine.analytics.funding import FundingSpreads
 from cva_engine.analytics.requests import Collateral, Request
 from cva_engine.calibration import Calibration, calibrate
 from cva_engine.calibration.cost import Demand, check_cost
@@ -23,6 +24,7 @@ from cva_engine.exposure.collateral import NEVER, Terms
 from cva_engine.exposure.netting import Netted, net
 from cva_engine.instruments.conventions import known_indices, overnight_indices
 from cva_engine.instruments.portfolio import Available, Draft, checked, draft
+from cva_engine.instruments.products import Product
 from cva_engine.market.currencies import routes_to
 from cva_engine.market.greeks import FIRST_ORDER
 from cva_engine.market.quotes import MarketData, Model
@@ -40,7 +42,7 @@ class Case:
 
     def estimation(self, depth: Depth) -> Estimation:
         """Raises InputError if the request's estimator cannot reach that depth."""
-        asked, greeks = self.request.simulation, self.request.greeks
+        asked, greeks = self.request.simulation, [*self.request.greeks, *["fx_delta"] * self.request.hedges]
         # A quoted market mixes the parameters, so then every one must be bumped.
         kinds = None if self.calibration.quoted else [kind for kind, own in FIRST_ORDER.items() if own in greeks]
         return Estimation(self.problem, depth, asked.estimator, asked.sampling == "stratified", asked.bump_bp, kinds)
@@ -65,6 +67,10 @@ def prepare(request: Request, moves: bool = False) -> Case:
     extra = []
     with collected(faults):
         names, extra = default_models.names(request), default_models.correlations(request)
+    funding = None
+    with collected(faults):
+        funding = request.funding and FundingSpreads(request.funding, request.valuation_date)
+        extra += funding.parameters if funding else []
     unchecked, netted = _book(request)
     calibration = None
     with collected(faults):
@@ -81,7 +87,23 @@ def prepare(request: Request, moves: bool = False) -> Case:
     problem = Problem(
         netted, market, model, request.counterparty, request.own, terms, default_models.intensity(request)
     )
-    return Case(request, calibration, problem)
+    return Case(request, calibration, replace(problem, funding=funding.curves(market)) if funding else problem)
+
+
+def with_added(request: Request, added: Mapping[Location, Product]) -> Case:
+    """With more trades after its own, whose faults are located at their keys."""
+    count, homes = len(request.trades), list(added)
+    try:
+        return prepare(replace(request, trades=(*request.trades, *added.values())))
+    except InputError as error:
+        faults = []
+        for fault in error.faults:
+            match fault.location:
+                case ("trades", int(position), *rest) if position >= count:
+                    faults.append(Fault((*homes[position - count], *rest), fault.message))
+                case location:
+                    faults.append(Fault(location, fault.message))
+        raise InputError(*faults) from None
 
 
 def _demand(request: Request, moves: bool, last_day: int) -> Demand:

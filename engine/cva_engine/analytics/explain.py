@@ -1,18 +1,22 @@
 """A netting set on two markets. Whatever moves between them is predicted, named as unexplained, or refused."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import is_dataclass, replace
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from cva_engine.analytics.case import Case, located, prepare
-from cva_engine.analytics.figures import Figures, estimate
+from cva_engine.analytics.figures import Figures
 from cva_engine.analytics.moves import Moves
-from cva_engine.analytics.requests import Request
+from cva_engine.analytics.requests import Funding, Request
 from cva_engine.analytics.results import ExplainResult, Result
 from cva_engine.analytics.rounds import Block
-from cva_engine.analytics.summaries import change
+from cva_engine.analytics.summaries import explain_result
+from cva_engine.analytics.trade_changes import STEPS, TradeChanges
 from cva_engine.errors import Fault, InputError
+from cva_engine.instruments.products import Product
 from cva_engine.market.quotes import MarketData, Model
 
 _PILLARS = ("pillar", "until", "expiry", "tenor")
@@ -22,35 +26,61 @@ _MEANINGS = {"pair", "spread_currency", "resetting_currency"}
 
 
 class Explain(Moves[ExplainResult]):
-    def __init__(self, request: Request, market: MarketData, model: Model | None, valuation_date: date | None) -> None:
+    def __init__(
+        self,
+        request: Request,
+        market: MarketData,
+        model: Model | None = None,
+        valuation_date: date | None = None,
+        funding: Funding | None = None,
+        trades: Sequence[Product] | None = None,
+    ) -> None:
         day = valuation_date or request.valuation_date
         if day < request.valuation_date:
             raise InputError(Fault(("valuation_date",), "the moved market's date must not be before the request's"))
         with located(("request",)):
             base = prepare(request, moves=True)
-        with located(("request",), market=("market",), model=("model",) if model else ("request", "model")):
-            moved = replace(request, market=market, model=model or request.model, valuation_date=day, greeks=())
-            others = [prepare(moved)]
-        _check_alike(base, others[0])
+        given = {"market": market, "model": model, "funding": funding}
+        homes = {name: (name,) for name, value in given.items() if value is not None}
+        moved = replace(request, market=market, model=model or request.model, funding=funding or request.funding)
+        with located(("request",), **homes):
+            others = {"market": prepare(replace(moved, valuation_date=day, greeks=()))}
+        _check_alike(base, others["market"])
         if day > request.valuation_date:
             fixings = {index: dict(rates) for index, rates in market.fixings.items()}
             for index, rates in request.market.fixings.items():  # a revised fixing is not the work of time
                 fixings.setdefault(index, {}).update({d: x for d, x in rates.items() if d <= request.valuation_date})
             held = replace(request.market, fixings=fixings)
             with located(("request",)):
-                others.append(prepare(replace(request, market=held, valuation_date=day, greeks=())))
-        super().__init__(base, others)
+                others["time_decay"] = prepare(replace(request, market=held, valuation_date=day, greeks=()))
+        self._trades = None if trades is None else TradeChanges(request.trades, trades)
+        if self._trades:
+            with located(("request",), trades=("request", "trades"), added=("trades",), **homes):
+                others |= self._trades.cases(others["market"])
+        self._steps = list(others)
+        super().__init__(base, list(others.values()))
 
     def warnings(self) -> list[str]:
         lacking = ", ".join(_without_greeks(self.case, self.others[0]))
         unexplained = f"No Greek predicts the change in {lacking}: it counts as unexplained."
         return super().warnings() + [unexplained] * bool(lacking)
 
-    def result(self, merged: Block, common: Result) -> ExplainResult:
-        figures, (full, *decay) = Figures(self.confidence), merged["changes"].T
-        known = {"time_decay": decay[0]} if decay else {}
-        self.put_change(figures, (), self.quote_greeks(merged), self.others[0], full, **known)
-        return ExplainResult(**vars(common), **vars(change(figures)), cva=estimate(merged["cva"], self.confidence))
+    def figures(self, merged: Block) -> Figures:
+        figures = Figures(self.confidence)
+        figures.put(("cva",), merged["cva"])
+        for adjustment, greeks, rows in self.adjustments(merged):
+            changes = dict(zip(self._steps, rows, strict=True))
+            full, reached, known = changes["market"], changes.get("start"), {}
+            for step in STEPS if self._trades else ():
+                known[step] = changes[step] - reached if step in changes else np.zeros_like(full)
+                full, reached = full + known[step], changes.get(step, reached)
+            if "time_decay" in changes:
+                known["time_decay"] = changes["time_decay"]
+            self.put_change(figures, ("change", adjustment), greeks, self.others[0], full, **known)
+        return figures
+
+    def result(self, figures: Figures, merged: Block, common: Result) -> ExplainResult:
+        return replace(explain_result(figures, common), changed_trades=self._trades.named() if self._trades else None)
 
 
 def _check_alike(base: Case, moved: Case) -> None:
@@ -62,7 +92,10 @@ def _check_alike(base: Case, moved: Case) -> None:
         if path[1] in kinds and (path[-1] in _MEANINGS or len(path) > 5)
     }
     faults = [
-        Fault(("market",), f"{complaint}: {', '.join(sorted(names)[:20])}. A move needs the same quotes on both sides")
+        Fault(
+            ("funding" if all(x.startswith("funding/") for x in names) else "market",),
+            f"{complaint}: {', '.join(sorted(names)[:20])}. A move needs the same quotes on both sides",
+        )
         for complaint, names in (
             ("only the first market has", before - after),
             ("only the moved market has", after - before),
@@ -81,7 +114,7 @@ def _leaves(node: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
     if isinstance(node, Mapping) or is_dataclass(node):
         for key, child in (node if isinstance(node, Mapping) else vars(node)).items():
             yield from _leaves(child, (*path, key))
-    elif node is not None and path[-1] != "convexity":  # it is part of a future's quote, and may be left out
+    elif node is not None and path[-1] != "convexity":  # that is part of a future's quote
         yield path, None if path[-1] in _QUOTED and path[:2] != ("model", "credit") else node
 
 
@@ -111,4 +144,4 @@ def _without_greeks(base: Case, moved: Case) -> list[str]:
             paths.append(("market", "fixings", index))
     labels = {("model", "credit"): "the intensity's model", ("model", "correlations"): "correlations"}
     labels["market", "fixings"] = "fixings"
-    return [f"{labels.get((x[0], x[1]), x[-1].replace('_', ' '))} (/{'/'.join(x)})" for x in paths]
+    return [f"{labels.get((x[0], x[1])) or x[:4][-1].replace('_', ' ')} (/{'/'.join(x)})" for x in paths]

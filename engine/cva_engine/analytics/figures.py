@@ -5,6 +5,7 @@ Replicates are independent and alike, so any sum of figures has a right interval
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 from cva_engine.analytics.results import Estimate
@@ -19,6 +20,9 @@ class Table(NamedTuple):
     labels: Sequence[Label]
     replicates: Floats
     """`[replicate, label]`"""
+
+    def where(self, kept: list[bool]) -> "Table":
+        return Table(list(compress(self.labels, kept)), self.replicates[:, kept])
 
 
 def estimate(replicates: Floats, confidence: float) -> Estimate:
@@ -40,11 +44,12 @@ class Figures:
     def put(self, key: Key, replicates: Floats, labels: Sequence[Label] = ((),)) -> None:
         self.tables[key] = Table(labels, replicates.reshape(len(replicates), len(labels)))
 
-    def one(self, *key: str) -> Estimate:
-        return estimate(self.tables[key].replicates[:, 0], self.confidence)
-
     def optional(self, *key: str) -> Estimate | None:
-        return self.one(*key) if key in self.tables else None
+        return estimate(self.tables[key].replicates[:, 0], self.confidence) if key in self.tables else None
+
+    def one(self, *key: str) -> Estimate:
+        """Zero if it is absent, as is a sum over no netting set."""
+        return self.optional(*key) or Estimate(0.0, 0.0, 0.0)
 
     def by_label(self, *key: str) -> dict[Label, Estimate]:
         """Empty if there is no such table."""

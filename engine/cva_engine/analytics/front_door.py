@@ -5,7 +5,7 @@ from datetime import date
 
 from cva_engine.analytics.explain import Explain
 from cva_engine.analytics.pricing import Pricing
-from cva_engine.analytics.requests import Request, Scenario
+from cva_engine.analytics.requests import Funding, Request, Scenario
 from cva_engine.analytics.results import CvaResult, ExplainResult, ScenariosResult, WhatIfResult
 from cva_engine.analytics.scenarios import Scenarios
 from cva_engine.analytics.what_if import WhatIf
@@ -19,10 +19,15 @@ def price(request: Request) -> CvaResult:
 
 
 def explain(
-    request: Request, market: MarketData, model: Model | None = None, valuation_date: date | None = None
+    request: Request,
+    market: MarketData,
+    model: Model | None = None,
+    valuation_date: date | None = None,
+    funding: Funding | None = None,
+    trades: Sequence[Product] | None = None,
 ) -> ExplainResult:
     """The change in CVA on the way to a moved market, revalued and predicted. What is None has not moved."""
-    return Explain(request, market, model, valuation_date).complete()
+    return Explain(request, market, model, valuation_date, funding, trades).complete()
 
 
 def scenarios(request: Request, scenarios: Sequence[Scenario]) -> ScenariosResult:

@@ -42,6 +42,22 @@ class Collateral:
     margin_period_days: int = 0
 
 
+@dataclass(frozen=True)
+class FundingSpread:
+    """Continuously compounded, over the reporting currency's discount curve."""
+
+    pillar: str
+    spread: float
+
+
+@dataclass(frozen=True)
+class Funding:
+    """`lending` is by default the same curve as `borrowing`."""
+
+    borrowing: Sequence[FundingSpread]
+    lending: Sequence[FundingSpread] | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
     """With no `paths`, the number suits the netting set."""
@@ -79,6 +95,7 @@ class Request:
     guarantors: Sequence[str] = ()
     copula: GaussianCopula | MarshallOlkinCopula | None = None
     collateral: Collateral | None = None
+    funding: Funding | None = None
     greeks: Sequence[Measure] = DEFAULT_GREEKS
     simulation: Simulation = Simulation()
     conversion: Literal["implicit", "finite_difference"] = "implicit"

@@ -66,7 +66,10 @@ class ExposurePoint:
 
 @dataclass(frozen=True)
 class Allocation(Estimate):
+    """One trade's part of the CVA, and of any FVA."""
+
     trade: str
+    fva: Estimate | None
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,15 @@ class Hedge:
 
 
 @dataclass(frozen=True)
+class SpotHedge:
+    """A positive notional buys the pair's first currency."""
+
+    factor: str
+    currency: str
+    notional: Estimate
+
+
+@dataclass(frozen=True)
 class JumpToDefault:
     unhedged: Estimate
     hedged: Estimate
@@ -89,6 +101,7 @@ class JumpToDefault:
 @dataclass(frozen=True)
 class Hedges:
     instruments: Sequence[Hedge]
+    fx_spot: Sequence[SpotHedge]
     jump_to_default: JumpToDefault
 
 
@@ -115,6 +128,9 @@ class CvaResult(Result):
     dva: Estimate | None
     total: Estimate | None
     cva_split: CvaSplit | None
+    fca: Estimate | None
+    fba: Estimate | None
+    fva: Estimate | None
     sensitivities: Sensitivities
     exposure: Sequence[ExposurePoint] | None = None
     allocation: Sequence[Allocation] | None = None
@@ -140,16 +156,37 @@ class Change:
     second_order: Estimate
     unexplained: Estimate
     time_decay: Estimate | None
+    new_trades: Estimate | None
+    ended_trades: Estimate | None
+    amended_trades: Estimate | None
     breakdown: Sequence[Contribution]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExplainResult(Result, Change):
-    cva: Estimate
+class Changes(Change):
+    """The change in CVA, and those in any DVA and FVA."""
+
+    dva_change: Change | None
+    fva_change: Change | None
+
+
+@dataclass(frozen=True)
+class ChangedTrades:
+    """Their ids, or positions such as `#3`."""
+
+    new: Sequence[str]
+    ended: Sequence[str]
+    amended: Sequence[str]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScenarioChange(Change):
+class ExplainResult(Result, Changes):
+    cva: Estimate
+    changed_trades: ChangedTrades | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioChange(Changes):
     name: str
 
 
@@ -173,6 +210,9 @@ class WhatIfResult(Result):
     cva_after: Estimate
     incremental_cva: Estimate
     incremental_dva: Estimate | None
+    incremental_fca: Estimate | None
+    incremental_fba: Estimate | None
+    incremental_fva: Estimate | None
     incremental_npv: float
     running_spread: RunningSpread | None
     sensitivities: Sensitivities

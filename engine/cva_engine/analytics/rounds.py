@@ -2,14 +2,14 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from cva_engine.analytics.case import Case
-from cva_engine.analytics.figures import estimate
+from cva_engine.analytics.figures import Figures, estimate
 from cva_engine.analytics.results import Estimate, Result, Run
 from cva_engine.core.arrays import Floats
 from cva_engine.errors import Fault, InputError, Location
@@ -20,6 +20,7 @@ from cva_engine.simulation.tiles import device
 
 Block = dict[str, Floats]
 """Named arrays, which can be stored and sent. The first axis of each is the replicate."""
+Amount = TypeVar("Amount", Floats, Greeks)
 Answer = TypeVar("Answer", bound=Result)
 
 _DEFAULT_MAX_PATHS = 2**24
@@ -37,20 +38,23 @@ class Analysis(ABC, Generic[Answer]):
 
     location: Location = ("request",)
     """Where the request stands among the analysis's inputs."""
+    path_share = 1.0
+    """Of the default number of paths."""
 
     def __init__(self, case: Case, estimation: Estimation, other_passes: float) -> None:
         """`other_passes` is the work besides `estimation`, in passes over the paths with first-order Greeks."""
         self.case, self.estimation = case, estimation
         self._simulation = simulation = case.request.simulation
         self.confidence = simulation.confidence
-        designs = [estimation.plan(simulation.seed, simulation.paths or estimation.default_paths)]
+        cap = 1 << (simulation.max_paths or _DEFAULT_MAX_PATHS).bit_length() - 1
+        paths = simulation.paths or min(int(self.path_share * estimation.default_paths), cap)
+        designs = [estimation.plan(simulation.seed, paths)]
         if simulation.max_paths is not None:
             at = ("simulation", "max_paths")
             if simulation.target_error is None:
                 raise InputError(Fault(at, "this caps the paths for `target_error`: give that too, or use `paths`"))
             if simulation.max_paths < designs[0].paths:
                 raise InputError(Fault(at, f"the first round already takes {designs[0].paths} paths: lower `paths`"))
-        cap = 1 << (simulation.max_paths or _DEFAULT_MAX_PATHS).bit_length() - 1
         while simulation.target_error is not None and designs[-1].paths < cap:
             designs.append(estimation.plan(simulation.seed, min(4 * designs[-1].paths, cap)))
         self._blocks = [(design, block) for design in designs for block in estimation.blocks(design, other_passes)]
@@ -60,19 +64,24 @@ class Analysis(ABC, Generic[Answer]):
         """`cva` is the array whose interval `target_error` bounds."""
 
     @abstractmethod
-    def result(self, merged: Block, common: Result) -> Answer:
-        """From all the replicates of the last round."""
+    def figures(self, merged: Block) -> Figures:
+        """From all the replicates of the last round: what adds up over netting sets."""
+
+    @abstractmethod
+    def result(self, figures: Figures, merged: Block, common: Result) -> Answer:
+        """The figures' estimates, and whatever belongs to this netting set alone."""
 
     def warnings(self) -> list[str]:
         return self.case.warnings
 
     def greeks(self, merged: Block, prefix: str = "") -> dict[str, Greeks]:
-        """Each side's, as `packed` stored them."""
-        rows, names = self.estimation.depth.rows(self.case.problem.market), self.case.problem.sides
-        keys = {str(side): prefix + side for side in names}
-        return {
+        """Each adjustment's, as `packed` stored them."""
+        rows = self.estimation.depth.rows(self.case.problem.market)
+        keys = {str(side): prefix + side for side in self.case.problem.sides}
+        sides = {
             side: Greeks(merged[x], merged[f"{x}/gradient"], rows, merged[f"{x}/hessian"]) for side, x in keys.items()
         }
+        return with_sums(sides)
 
     def _met(self, cva: Estimate) -> bool:
         target = self._simulation.target_error
@@ -107,7 +116,7 @@ class Analysis(ABC, Generic[Answer]):
             yield "Few paths end in a loss, so the intervals are rough: use more paths."
         yield from self.estimation.doubts(cva.value, cva.half_width)
 
-    def finish(self, done: Sequence[Block]) -> Answer:
+    def finish(self, done: Sequence[Block]) -> tuple[Answer, Figures]:
         """From all blocks, in order."""
         start, paths = time.perf_counter(), int(done[-1]["paths"][0])
         merged = {key: np.concatenate([block[key] for block in done if block["paths"][0] == paths]) for key in done[-1]}
@@ -115,15 +124,27 @@ class Analysis(ABC, Generic[Answer]):
             dict.fromkeys([*self.warnings(), *self._doubts(estimate(merged["cva"], self.confidence), paths)])
         )
         run = Run(paths, self._simulation.seed, self.confidence, device(), sum(float(x["seconds"][0]) for x in done))
-        result = self.result(merged, Result(currency=self.case.request.currency, warnings=warnings, run=run))
-        return replace(result, run=replace(run, seconds=round(run.seconds + time.perf_counter() - start, 6)))
+        figures = self.figures(merged)
+        result = self.result(figures, merged, Result(currency=self.case.request.currency, warnings=warnings, run=run))
+        return replace(result, run=replace(run, seconds=round(run.seconds + time.perf_counter() - start, 6))), figures
 
     def complete(self) -> Answer:
         """Runs every block in this process."""
         done: list[Block] = []
         while (wanted := self.blocks(done)) > len(done):
             done += map(self.run, range(len(done), wanted))
-        return self.finish(done)
+        return self.finish(done)[0]
+
+
+def with_sums(sides: Mapping[str, Amount]) -> dict[str, Amount]:
+    """The simulated sides, with `total` after `dva` and `fva` after `fba`."""
+    found = {}
+    for side, amount in sides.items():
+        found[side] = amount
+        if side in ("dva", "fba"):
+            name, other = ("total", "cva") if side == "dva" else ("fva", "fca")
+            found[name] = sides[other] + amount
+    return found
 
 
 def packed(replicates: Replicates, prefix: str = "") -> Block:

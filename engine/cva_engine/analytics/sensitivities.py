@@ -18,9 +18,11 @@ from cva_engine.market.greeks import FIRST_ORDER, Greeks, Measure
 from cva_engine.market.state import Factor, Kind, Market
 
 _MARKET_RISK: tuple[Kind, ...] = ("rate", "volatility", "mean_reversion", "fx")
+WEIGHTING: tuple[Kind, ...] = ("credit", "funding")
+"""The kinds of factor that only weight exposure in time."""
 SECOND_ORDER: Mapping[Measure, tuple[tuple[Kind, ...], tuple[Kind, ...]]] = {
-    "cross_gamma": (("credit",), _MARKET_RISK),
-    "credit_gamma": (("credit",), ("credit",)),
+    "cross_gamma": (WEIGHTING, _MARKET_RISK),
+    "credit_gamma": (WEIGHTING, WEIGHTING),
     "rate_gamma": (_MARKET_RISK, _MARKET_RISK),
 }
 
@@ -94,8 +96,10 @@ def _blocks(
 
 def put_sensitivities(figures: Figures, case: Case, adjustments: Mapping[str, Greeks]) -> None:
     """The rows that the request asks for, from Greeks in model parameters."""
-    request, calibration, left_out = case.request, case.calibration, held_fixed(case.calibration.market)
-    for of, greeks in adjustments.items() if request.greeks else ():
+    request, calibration, fixed = case.request, case.calibration, held_fixed(case.calibration.market)
+    funding = {factor.name for factor in calibration.market.factors if factor.kind == "funding"}
+    for of in (of for of in adjustments if request.greeks and of not in ("fca", "fba")):
+        greeks, left_out = adjustments[of], fixed if of == "fva" else fixed | funding
         bases = [("model", greeks, calibration.market.factors)]
         if calibration.quoted:
             bases.append(("market", calibration.convert(greeks, request.conversion), calibration.quote_factors))

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cva_engine.analytics.case import Case, located, prepare
+from cva_engine.analytics.case import Case, located, with_added
 from cva_engine.analytics.figures import Figures, estimate
 from cva_engine.analytics.requests import Request
 from cva_engine.analytics.results import Result, RunningSpread, WhatIfResult
@@ -22,8 +22,12 @@ from cva_engine.estimators.estimation import prices
 from cva_engine.instruments.products import Product, Swap
 from cva_engine.simulation.sampling_plan import Design
 
+_FEWER_PATHS = 16
+
 
 class WhatIf(Analysis[WhatIfResult]):
+    path_share = 0.5  # two netting sets are priced, and their difference needs fewer paths
+
     def __init__(self, request: Request, add: Sequence[Product], remove: Sequence[str]) -> None:
         removed, union = _removed(request, add, remove), _union(request, add)
         kept = [position not in removed for position in range(len(request.trades))]
@@ -42,23 +46,35 @@ class WhatIf(Analysis[WhatIfResult]):
         with located(("request",)):
             block = packed(self.estimation.run(design, replicates))
             block |= packed(self._changed.run(design, replicates), "after/")
-        return block | ({"paid": prices(self._paid.problem, "cva", design, replicates)} if self._on == "added" else {})
+        if self._on == "added":
+            # It corrects the annuity by a few per cent, so a few paths serve.
+            fewer = self.estimation.plan(design.seed, design.paths // _FEWER_PATHS)
+            design = fewer if fewer.replicates == design.replicates else design
+            paid, unpaid = (prices(case.problem, "cva", design, replicates) for case in (self._paid, self._after))
+            block["spread_cva"] = paid - unpaid
+        return block
 
     def warnings(self) -> list[str]:
         return self.case.warnings + self._after.warnings
 
-    def result(self, merged: Block, common: Result) -> WhatIfResult:
+    def figures(self, merged: Block) -> Figures:
         before, after, figures = self.greeks(merged), self.greeks(merged, "after/"), Figures(self.confidence)
-        changes = {side: after[side] - before[side] for side in before}
-        if "dva" in changes:
-            changes["total"] = changes["cva"] + changes["dva"]
+        changes = {name: after[name] - before[name] for name in before}
+        for name, change in changes.items():
+            figures.put((name,), change.value)
         put_sensitivities(figures, self.case, changes)
+        return figures
+
+    def result(self, figures: Figures, merged: Block, common: Result) -> WhatIfResult:
         return WhatIfResult(
             **vars(common),
-            cva=estimate(before["cva"].value, self.confidence),
-            cva_after=estimate(after["cva"].value, self.confidence),
-            incremental_cva=estimate(changes["cva"].value, self.confidence),
-            incremental_dva=estimate(changes["dva"].value, self.confidence) if "dva" in changes else None,
+            cva=estimate(merged["cva"], self.confidence),
+            cva_after=estimate(merged["after/cva"], self.confidence),
+            incremental_cva=figures.one("cva"),
+            incremental_dva=figures.optional("dva"),
+            incremental_fca=figures.optional("fca"),
+            incremental_fba=figures.optional("fba"),
+            incremental_fva=figures.optional("fva"),
             incremental_npv=self._after.problem.netting_set.npv - self.case.problem.netting_set.npv,
             running_spread=self._running_spread(merged),
             sensitivities=sensitivities(figures),
@@ -68,7 +84,7 @@ class WhatIf(Analysis[WhatIfResult]):
         annuity = _swap_value(self._paid) - _swap_value(self._unpaid)
         if annuity <= 1e-13 * np.abs(self._paid.problem.netting_set.flows.values).sum():  # no live swap
             return None
-        earned = annuity + (merged["paid"] - merged["after/cva"] if "paid" in merged else 0.0)
+        earned = annuity + merged.get("spread_cva", 0.0)
         spread = BASIS_POINT * (merged["cva"] - merged["after/cva"]) / earned
         return RunningSpread(**vars(estimate(spread, self.confidence)), annuity=annuity / BASIS_POINT, on=self._on)
 
@@ -100,19 +116,8 @@ def _removed(request: Request, add: Sequence[Product], remove: Sequence[str]) ->
 
 
 def _union(request: Request, add: Sequence[Product]) -> Case:
-    """A fault in an added trade is located in `add`."""
-    count = len(request.trades)
-    try:
-        return prepare(replace(request, trades=(*request.trades, *add)))
-    except InputError as error:
-        faults = []
-        for fault in error.faults:
-            match fault.location:
-                case ("trades", int(position), *rest) if position >= count:
-                    faults.append(Fault(("add", position - count, *rest), fault.message))
-                case location:
-                    faults.append(Fault(("request", *location), fault.message))
-        raise InputError(*faults) from None
+    with located(("request",), add=("add",)):
+        return with_added(request, {("add", position): trade for position, trade in enumerate(add)})
 
 
 def _one_basis_point_better(trade: Product) -> Product:

@@ -8,9 +8,24 @@ from cva_engine.core.arrays import Floats, Ints
 from cva_engine.market.state import Kind
 
 Measure = Literal[
-    "credit_delta", "rate_delta", "vega", "correlation_delta", "fx_delta", "cross_gamma", "credit_gamma", "rate_gamma"
+    "credit_delta",
+    "rate_delta",
+    "vega",
+    "correlation_delta",
+    "fx_delta",
+    "funding_delta",
+    "cross_gamma",
+    "credit_gamma",
+    "rate_gamma",
 ]
-DEFAULT_GREEKS: tuple[Measure, ...] = ("credit_delta", "rate_delta", "vega", "cross_gamma", "credit_gamma")
+DEFAULT_GREEKS: tuple[Measure, ...] = (
+    "credit_delta",
+    "rate_delta",
+    "vega",
+    "funding_delta",
+    "cross_gamma",
+    "credit_gamma",
+)
 FIRST_ORDER: Mapping[Kind, Measure] = {
     "credit": "credit_delta",
     "rate": "rate_delta",
@@ -18,6 +33,7 @@ FIRST_ORDER: Mapping[Kind, Measure] = {
     "mean_reversion": "vega",
     "fx": "fx_delta",
     "correlation": "correlation_delta",
+    "funding": "funding_delta",
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from cva_engine.analytics.capital.regulatory import regulatory
 from cva_engine.analytics.capital.rules import RiskFactor
 from cva_engine.analytics.capital.sensitivities import cva_sensitivities
 from cva_engine.analytics.capital.shifts import shifts
@@ -14,7 +15,7 @@ from cva_engine.analytics.case import prepare
 from cva_engine.errors import InputError
 from cva_engine.estimators.conditional import Depth
 from cva_engine.estimators.estimation import Estimation, prices
-from cva_service.pricing.capital import book_capital, hedge_sensitivities, regulatory
+from cva_service.pricing.capital import book_capital, check_classed, hedge_sensitivities
 from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.capital import Capital
 from cva_service.schemas.request import CvaRequest
@@ -200,12 +201,12 @@ def test_a_cds_hedge_equals_a_bump_in_quantlib():
 )
 def test_regulatory_cva_is_unilateral_with_a_floor_on_the_margin_period(copula, left):
     given = {"own": "US", "guarantors": ["PARENT"], "copula": copula, "collateral": {"margin_period_days": 5}}
-    request = regulatory(CvaRequest.model_validate(REQUEST | given), ["ACME", "PARENT"])
+    request = regulatory(engine_request(CvaRequest.model_validate(REQUEST | given)))
     assert (request.own, request.collateral.margin_period_days) == (None, 14)
     assert (request.copula and request.copula.correlation) == left
-    assert regulatory(request, ["ACME", "PARENT"]) is request
+    assert regulatory(request) is request
     with pytest.raises(InputError, match="/guarantors/0: 'PARENT' has no sector"):
-        regulatory(request, ["ACME"])
+        check_classed(CvaRequest.model_validate(REQUEST | given), ["ACME"])
 
 
 def test_faults_point_at_the_hedge():

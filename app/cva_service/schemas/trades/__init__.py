@@ -42,3 +42,4 @@ def check_indices(trades: Sequence[Trade], own: Mapping[str, IndexDefinition]) -
 
 
 Trades = Annotated[list[Trade], Field(min_length=1, max_length=100_000), AfterValidator(_unique_ids)]
+TradesOrNone = Annotated[list[Trade], Field(max_length=100_000), AfterValidator(_unique_ids)]
