@@ -12,7 +12,7 @@ from cva_service.schemas.market import Pillar, up_to
 from cva_service.schemas.result import Estimate
 from cva_service.schemas.trades.payments import FxForward
 from cva_service.schemas.trades.swaps import Swap
-from cva_service.schemas.trades.terms import LARGEST_AMOUNT, Amount, Identified
+from cva_service.schemas.trades.terms import LARGEST_AMOUNT, Amount
 
 
 class CapitalName(Schema):
@@ -28,11 +28,13 @@ class CapitalName(Schema):
     """Any label. In BA-CVA, protection on a name of the same sector and region is a partial hedge."""
 
 
-class CdsHedge(Identified):
+class CdsHedge(Schema):
     """A standard single-name CDS in the reporting currency."""
 
     type: Literal["cds"]
     """The product."""
+    id: Name | None = None
+    """Any label."""
     name: Name
     """The name that it refers to: a key of `market.credit` and of `capital.names`."""
     direction: Literal["buy_protection", "sell_protection"] = "buy_protection"
