@@ -2,6 +2,8 @@
 
 import copy
 import json
+import random
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,17 @@ def swaptions(text):
     """`swaptions("1Yx5Y:0.008")`"""
     quotes = rows("volatility", text)
     return [dict(zip(("expiry", "tenor"), row.pop("pillar").split("x"), strict=True)) | row for row in quotes]
+
+
+def awkward_days(seed, count):
+    """Valuation dates: a third at random, a third just before a month's end, and a third around holidays."""
+    draw, days = random.Random(seed), []
+    for turn in range(count):
+        year = draw.randint(2021, 2038)
+        holiday = date(year, *draw.choice([(1, 1), (5, 1), (7, 4), (11, 11), (12, 25)]))
+        near = [holiday + timedelta(draw.randint(0, 364)), date(year, draw.randint(1, 12), 1) - timedelta(2), holiday]
+        days.append(str(near[turn % 3] - timedelta(draw.randint(0, 2))))
+    return days
 
 
 def reference(case):
@@ -67,6 +80,34 @@ def whole_market():
     return whole
 
 
+def screen_market():
+    """Quotes as screens show them: every kind of short end, rates for spot, resets, quoted spreads and proxies."""
+    overnight = [
+        {"pillar": "ON", "rate": 0.0366},
+        {"type": "future", "start": "2024-08-01", "pillar": "2024-09-01", "price": 96.4, "convexity": 0.0001},
+        {"start": "2024-09-18", "pillar": "2024-10-23", "rate": 0.0342},
+    ]
+    term = [{"type": "deposit", "pillar": "6M", "rate": 0.0368}, {"type": "fra", "start": "3M", "pillar": "9M", "rate": 0.035}]
+    points = rows("points", "ON:0.00005 TN:0.00005 1Y:0.0185")
+    conventional = [row | {"coupon": 0.01} for row in rows("quoted_spread", "2Y:0.009 5Y:0.025")]
+    screen = request(
+        curves={
+            "ESTR": {"quotes": overnight + ESTR["quotes"][1:]},
+            "EURIBOR6M": {"quotes": term + EURIBOR6M["quotes"][1:3]},
+            "SOFR": SOFR,
+            "USD-EUR": USD_UNDER_EUR | {"fx_forwards": points, "resetting_currency": "USD"},
+        },
+        credit={
+            "PRIVATE": {"recovery": 0.3, "proxy": {"PEER": 0.8, "SECTOR": 0.5}},
+            "PEER": {"recovery": 0.4, "quotes": [*conventional, {"pillar": "7Y", "spread": 0.027}]},
+            "SECTOR": {"recovery": 0.25, "zero_intensities": rows("rate", "1Y:0.01 5Y:0.02")},
+        },
+        fx={"EURUSD": 1.08},
+    )
+    screen["market"]["fx_settlement"] = "spot"
+    return screen
+
+
 def setting(request):
     return Setting.model_validate({key: request[key] for key in ("valuation_date", "currency", "market", "model")})
 
@@ -98,5 +139,5 @@ def moved(request, factor, change):
     kind, name, pillar = factor.split("/")
     quotes = request["market"]["curves" if kind == "rate" else "credit"][name]["quotes"]
     row = next(row for row in quotes if row["pillar"] == pillar)
-    row[next(key for key in ("rate", "spread", "upfront") if key in row)] += change
+    row[next(key for key in ("rate", "spread", "upfront", "quoted_spread") if key in row)] += change
     return request

@@ -124,7 +124,7 @@ def in_order(
         try:
             day = date_of(point)
         except ValueError as error:
-            faults.append(point.pillar_fault(str(error)))
+            faults += error.faults if isinstance(error, InputError) else [point.pillar_fault(str(error))]
             continue
         if (first := by_date.setdefault(day, point)) is not point:
             faults.append(point.pillar_fault(f"{point.pillar} and {first.pillar} both fall on {day}: keep one"))

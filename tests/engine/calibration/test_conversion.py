@@ -8,7 +8,7 @@ from cva_engine.calibration.cds import cds_instruments
 from cva_engine.calibration.rate_instruments import rate_instruments
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Factor
-from tests.engine.market_cases import ACME, calibrated, reference, request, rows, swaptions, whole_market
+from tests.engine.market_cases import ACME, calibrated, reference, request, rows, screen_market, swaptions, whole_market
 
 METHODS = ["implicit", "finite_difference"]
 
@@ -36,9 +36,9 @@ def full(calibration, method, replicates=2):
     return calibration.convert(Price(market, replicates).greeks(market, np.arange(len(market.values))), method)
 
 
-@pytest.fixture(scope="module")
-def whole():
-    return calibrated(whole_market(), [(Factor("correlation", "correlation/ACME:BANK", 0.01), 0.3)])
+@pytest.fixture(scope="module", params=[whole_market, screen_market])
+def whole(request):
+    return calibrated(request.param(), [(Factor("correlation", "correlation/ACME:BANK", 0.01), 0.3)])
 
 
 @pytest.fixture(scope="module")

@@ -103,11 +103,14 @@ def cross_currency_values(case, struck_ratios=None):
         notionals = {"EUR": -1.0, "USD": near} if payer == "EUR" else {"EUR": 1 / near, "USD": -1.0}
         values[row["pillar"]] = 0.0
         for code, index in (("EUR", peer.curves["ESTR"]), ("USD", peer.curves["SOFR"])):
-            leg = worth(code, dates[-1]) - worth(code, dates[0])
+            other = "USD" if code == "EUR" else "EUR"
             for begin, end in pairwise(dates):
+                notional = notionals[code]
+                if code == terms.get("resetting_currency") and begin > start:
+                    notional = -notionals[other] * worth(other, begin) / worth(code, begin)
                 rate = index.forwardRate(begin, end, ql.Actual360(), ql.Simple).rate() + row["spread"] * (code == payer)
-                leg += rate * (end - begin) / 360 * worth(code, days.advance(end, 2, ql.Days))
-            values[row["pillar"]] += notionals[code] * leg
+                interest = rate * (end - begin) / 360 * worth(code, days.advance(end, 2, ql.Days))
+                values[row["pillar"]] += notional * (interest + worth(code, end) - worth(code, begin))
     return values, near
 
 
@@ -117,7 +120,9 @@ def test_forwards_and_basis_swaps_reprice(overrides):
     assert values == pytest.approx(dict.fromkeys(["3M", "1Y", "2Y", "7Y"], 0.0), abs=1e-13)
 
 
-@pytest.mark.parametrize("overrides", [{}, {"spread_currency": "USD"}])
+@pytest.mark.parametrize(
+    "overrides", [{}, {"spread_currency": "USD"}, {"resetting_currency": "USD"}, {"resetting_currency": "EUR"}]
+)
 def test_traded_instruments_keep_their_notionals_when_the_spot_moves(overrides):
     curve = USD_UNDER_EUR | overrides
     calibration = calibrated(with_foreign(curve))

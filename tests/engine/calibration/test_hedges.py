@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.engine.market_cases import ACME, ESTR, EURIBOR6M, SOFR, calibrated, moved, request
+from tests.engine.market_cases import ACME, ESTR, EURIBOR6M, SOFR, calibrated, discounts, moved, request, screen_market
 from tests.engine.quantlib_markets import QuantLibMarket
 
 WEAK = {"recovery": 0.25, "quotes": [{"pillar": "5Y", "coupon": 0.05, "upfront": 0.15}]}
@@ -51,3 +51,17 @@ def test_what_each_instrument_is():
 
 def test_a_swap_that_has_no_value_in_the_reporting_currency_is_left_out():
     assert {row.currency for row in calibrated(request(curves=CURVES)).hedge_instruments()} == {"EUR"}
+
+
+def test_short_instruments_gain_their_accrual_on_their_own_quote_alone():
+    calibration = calibrated(screen_market())
+    hedges, market = by_factor(calibration), calibration.market
+    for factor, kind, days, paid in [
+        ("rate/ESTR/ON", "deposit", 1, 1),
+        ("rate/ESTR/2024-09-01", "future", 31, 0),
+        ("rate/ESTR/2024-10-23", "swap", 35, 106),
+        ("rate/EURIBOR6M/9M", "fra", 182, 278),
+    ]:
+        expected = np.eye(len(calibration.quotes))[hedges[factor].position] * days / 360
+        assert hedges[factor].kind == kind
+        assert hedges[factor].gradient == pytest.approx(expected * discounts(market, market.curves["ESTR"], paid), abs=1e-12)

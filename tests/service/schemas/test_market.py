@@ -8,6 +8,7 @@ from cva_service.schemas.model import FxModel, Model, RateModel, SwaptionQuote
 from tests.engine.market_cases import ACME, ESTR, USD_UNDER_EUR, rows, swaptions
 
 DECIMALS = "Decimals are expected"
+FUTURE = {"type": "future", "start": "2025-03-19", "pillar": "2025-06-18", "price": 97.0}
 ZEROS = {"zero_rates": rows("rate", "1Y:0.01")}
 
 
@@ -35,6 +36,23 @@ ZEROS = {"zero_rates": rows("rate", "1Y:0.01")}
         (SwapQuote, {"pillar": "5 years", "rate": 0.01}, "a tenor such as"),
         (SwapQuote, {"pillar": "2030-02-30", "rate": 0.01}, "day"),
         (SwapQuote, {"pillar": "5Y", "rate": float("nan")}, "finite"),
+        (SwapQuote, {"pillar": "5Y"}, "rate\n.*needs its `rate`"),
+        (SwapQuote, {"pillar": "5Y", "rate": 0.01, "convexity": 0.0}, "convexity\n.*only a `future`"),
+        (SwapQuote, {"type": "fra", "pillar": "12M", "rate": 0.01}, "start\n.*needs its `start`"),
+        (SwapQuote, {"pillar": "TN", "start": "1D", "rate": 0.01}, "start\n.*its own start"),
+        (SwapQuote, FUTURE | {"price": None}, "price\n.*needs its `price`"),
+        (SwapQuote, FUTURE | {"price": 0.97}, "from 50 to 150"),
+        (SwapQuote, FUTURE | {"rate": 0.03}, "rate\n.*quoted by its `price`"),
+        (SwapQuote, FUTURE | {"convexity": 1.5}, DECIMALS),
+        (SwapQuote, FUTURE | {"pillar": "3M"}, "end date as `pillar`"),
+        (CdsQuote, {"pillar": "5Y", "quoted_spread": 0.01}, "either"),
+        (CdsQuote, {"pillar": "5Y", "quoted_spread": 0.01, "coupon": 0.01, "upfront": 0.0}, "either"),
+        (CdsQuote, {"pillar": "5Y", "quoted_spread": 340, "coupon": 0.01}, DECIMALS),
+        (CreditCurve, ACME | {"proxy": {"PEER": 1}}, "exactly one"),
+        (CreditCurve, {"recovery": 0.4, "proxy": {"PEER": 50}}, DECIMALS),
+        (CreditCurve, {"recovery": 0.4, "proxy": {"PEER": -1}}, "negative"),
+        (RateCurve, ZEROS | {"end_of_month": True}, "no effect"),
+        (RateCurve, USD_UNDER_EUR | {"resetting_currency": "GBP"}, "resetting_currency"),
         (RateCurve, ESTR | ZEROS, "exactly one"),
         (RateCurve, ZEROS | {"payment_lag": 2}, "no effect"),
         (RateCurve, USD_UNDER_EUR | {"discounts": "GBP"}, "one of its currencies"),
