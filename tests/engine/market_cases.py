@@ -87,7 +87,10 @@ def screen_market():
         {"type": "future", "start": "2024-08-01", "pillar": "2024-09-01", "price": 96.4, "convexity": 0.0001},
         {"start": "2024-09-18", "pillar": "2024-10-23", "rate": 0.0342},
     ]
-    term = [{"type": "deposit", "pillar": "6M", "rate": 0.0368}, {"type": "fra", "start": "3M", "pillar": "9M", "rate": 0.035}]
+    term = [
+        {"type": "deposit", "pillar": "6M", "rate": 0.0368},
+        {"type": "fra", "start": "3M", "pillar": "9M", "rate": 0.035},
+    ]
     points = rows("points", "ON:0.00005 TN:0.00005 1Y:0.0185")
     conventional = [row | {"coupon": 0.01} for row in rows("quoted_spread", "2Y:0.009 5Y:0.025")]
     screen = request(

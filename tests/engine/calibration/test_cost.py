@@ -31,7 +31,7 @@ def check(case, demand):
     check_cost(given.valuation_date, given.currency, *engine_market(given), list(case["market"]["credit"]), demand)
 
 
-MANY_ZEROS = request(curves={"ESTR": ESTR} | {f"C{n}": {"zero_rates": monthly(1000)} for n in range(20)})
+MANY_ZEROS = request(curves={"ESTR": ESTR} | {f"C{n}": {"zero_rates": monthly(1000)} for n in range(15)})
 LONG_CREDIT = {"recovery": 0.4, "zero_intensities": monthly(1000)}
 EXPIRIES = [{"expiry": f"{n + 1}M", "tenor": "50Y", "volatility": 0.008} for n in range(500)]
 WRONG_WAY = request(credit={"ACME": LONG_CREDIT})
@@ -43,10 +43,16 @@ WRONG_WAY["model"]["credit"] = {"ACME": {"volatility": 0.5, "mean_reversion": 0.
     [
         (three_curves(1000), DEFAULT, EVERYTHING, "curves/ESTR", "`rate_gamma`"),
         (three_curves(900, "zero_rates", LONG_CREDIT), DELTAS, DEFAULT, "credit/ACME", "gammas and hedges"),
-        (three_curves(500), DELTAS, Demand(True, False, False, bumped=True), "curves/ESTR", "`implicit`"),
+        (three_curves(900), DELTAS, Demand(True, False, False, bumped=True), "curves/ESTR", "`implicit`"),
         (MANY_ZEROS, PRICE, DELTAS, "curves/C0", "unused curves"),
         (WRONG_WAY, None, DEFAULT, "credit/ACME", "fewer pillars"),
-        (request(rates={"EUR": {"swaptions": EXPIRIES, "fit": "piecewise"}}), DEFAULT, EVERYTHING, "rates/EUR", "s, and the limit"),
+        (
+            request(rates={"EUR": {"swaptions": EXPIRIES, "fit": "piecewise"}}),
+            DEFAULT,
+            EVERYTHING,
+            "rates/EUR",
+            "s, and the limit",
+        ),
     ],
 )
 def test_a_refusal_names_what_to_reduce(case, fits, too_much, place, remedy):

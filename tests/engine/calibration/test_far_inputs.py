@@ -23,7 +23,10 @@ def early_market(case):
 
 @pytest.mark.parametrize(
     ("model", "field", "far"),
-    [(FITTED, "swaptions", swaptions("20Yx5Y:0.015")), (GIVEN, "volatilities", rows("volatility", "30Y:0.03", "until"))],
+    [
+        (FITTED, "swaptions", swaptions("20Yx5Y:0.015")),
+        (GIVEN, "volatilities", rows("volatility", "30Y:0.03", "until")),
+    ],
 )
 def test_far_quotes_of_every_kind_leave_the_first_years_alone(model, field, far):
     case = screen_market()

@@ -128,13 +128,15 @@ def test_traded_instruments_keep_their_notionals_when_the_spot_moves(overrides):
     calibration = calibrated(with_foreign(curve))
     names = [factor.name for factor in calibration.quote_factors]
     _, near = cross_currency_values(with_foreign(curve))
-    up, down = (
-        cross_currency_values(with_foreign(curve, {"EURUSD": 1.08 * np.exp(x)}), near)[0] for x in (1e-3, -1e-3)
+    up, down, far_up, far_down = (
+        cross_currency_values(with_foreign(curve, {"EURUSD": 1.08 * np.exp(x)}), near)[0]
+        for x in (1e-3, -1e-3, 2e-3, -2e-3)
     )
     hedges = {names[hedge.position]: hedge for hedge in calibration.hedge_instruments()}
     for pillar in up:
         found = hedges[f"rate/FOREIGN/{pillar}"].gradient[names.index("fx/EURUSD")]
-        assert found == pytest.approx((up[pillar] - down[pillar]) / 2e-3, rel=1e-6)
+        expected = (8 * (up[pillar] - down[pillar]) - (far_up[pillar] - far_down[pillar])) / 12e-3
+        assert found == pytest.approx(expected, rel=1e-6)
     assert (hedges["rate/FOREIGN/3M"].kind, hedges["rate/FOREIGN/3M"].currency) == ("fx_forward", "EUR")
     assert hedges["rate/FOREIGN/7Y"].currency == overrides.get("spread_currency", "EUR")
 

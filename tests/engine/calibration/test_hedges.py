@@ -64,4 +64,6 @@ def test_short_instruments_gain_their_accrual_on_their_own_quote_alone():
     ]:
         expected = np.eye(len(calibration.quotes))[hedges[factor].position] * days / 360
         assert hedges[factor].kind == kind
-        assert hedges[factor].gradient == pytest.approx(expected * discounts(market, market.curves["ESTR"], paid), abs=1e-12)
+        assert hedges[factor].gradient == pytest.approx(
+            expected * discounts(market, market.curves["ESTR"], paid), abs=1e-12
+        )

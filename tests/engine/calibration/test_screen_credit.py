@@ -13,7 +13,9 @@ def upfront(case, row):
     flat = {"recovery": 0.4, "quotes": [{"pillar": row["pillar"], "spread": row["quoted_spread"]}]}
     peer = QuantLibMarket(case | {"market": case["market"] | {"credit": {"ACME": flat}}})
     hazard = peer.credit["ACME"].hazardRate(0.1)
-    peer.credit["ACME"] = ql.DefaultProbabilityTermStructureHandle(ql.FlatHazardRate(peer.today, ql.makeQuoteHandle(hazard), TIME))
+    peer.credit["ACME"] = ql.DefaultProbabilityTermStructureHandle(
+        ql.FlatHazardRate(peer.today, ql.makeQuoteHandle(hazard), TIME)
+    )
     return peer.cds("ACME", row["pillar"], row["coupon"]).fairUpfront()
 
 

@@ -13,7 +13,9 @@ LEVELS = {"ESTR": 0.025, "SOFR": 0.045, "CORRA": 0.035, "TONA": 0.005}
 
 
 def market_of(today, fx, settlement, foreign=None, without=None):
-    curves = {name: {"zero_rates": rows("rate", f"1Y:{x} 9Y:{x + 0.004}")} for name, x in LEVELS.items() if name != without}
+    curves = {
+        name: {"zero_rates": rows("rate", f"1Y:{x} 9Y:{x + 0.004}")} for name, x in LEVELS.items() if name != without
+    }
     case = request(today, curves=curves | ({"FOREIGN": foreign} if foreign else {}), fx=fx)
     case["market"]["fx_settlement"] = settlement
     return case
@@ -87,7 +89,9 @@ def test_each_rate_holds_on_its_own_spot_date(today):
     three = ql.JointCalendar(ql.TARGET(), toronto, NEW_YORK)
     near = three.adjust(max(each.advance(day, 2, ql.Days) for each in (toronto, ql.TARGET())))
     far = three.advance(near, period("6M"), ql.ModifiedFollowing, True)
-    assert forward(market, "EURCAD", far - day) - forward(market, "EURCAD", near - day) == pytest.approx(0.008, rel=1e-9)
+    assert forward(market, "EURCAD", far - day) - forward(market, "EURCAD", near - day) == pytest.approx(
+        0.008, rel=1e-9
+    )
 
 
 def test_a_cross_of_rates_for_different_days_needs_the_curve_between():

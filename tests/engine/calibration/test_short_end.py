@@ -32,7 +32,13 @@ def test_deposits_fras_and_futures_on_a_term_rate(today):
         return target.advance(spot, period(tenor), ql.ModifiedFollowing, tenor.endswith("M"))
 
     quotes, helpers = [], []
-    for kind, start, end, rate in [("deposit", None, "1W", 0.031), ("deposit", None, "2M", 0.032), ("fra", "0M", "3M", 0.033), ("fra", "1M", "4M", 0.03), ("fra", "6M", "9M", 0.027)]:
+    for kind, start, end, rate in [
+        ("deposit", None, "1W", 0.031),
+        ("deposit", None, "2M", 0.032),
+        ("fra", "0M", "3M", 0.033),
+        ("fra", "1M", "4M", 0.03),
+        ("fra", "6M", "9M", 0.027),
+    ]:
         quotes.append({"type": kind, "start": start, "pillar": end, "rate": rate})
         dates = after_spot(start) if start else spot, after_spot(end)
         helpers.append(ql.FraRateHelper.forDates(handle(rate), *dates, index, useIndexedCoupon=False))
@@ -42,7 +48,9 @@ def test_deposits_fras_and_futures_on_a_term_rate(today):
         dates = {"start": start.ISO(), "pillar": (start + period("3M")).ISO()}
         quotes.append({"type": "future", "price": price, "convexity": convexity} | dates)
         start = ql.IMM.nextDate(start)
-    assert_same_curve(request(today, curves={"ESTR": FLAT, "EURIBOR3M": {"quotes": quotes[::-1]}}), "EURIBOR3M", helpers)
+    assert_same_curve(
+        request(today, curves={"ESTR": FLAT, "EURIBOR3M": {"quotes": quotes[::-1]}}), "EURIBOR3M", helpers
+    )
 
 
 @pytest.fixture
@@ -76,9 +84,13 @@ def test_running_and_later_futures_on_an_overnight_rate(today, sofr):
     offsets = list(range(300))
     ours = ql.DiscountCurve([day + n for n in offsets], discounts(market, market.curves["SOFR"], offsets), TIME)
     for start, end, price, _, averaging in periods:
-        future = ql.OvernightIndexFuture(ql.Sofr(ql.YieldTermStructureHandle(ours)), start, end, handle(1e-4), averaging)
+        future = ql.OvernightIndexFuture(
+            ql.Sofr(ql.YieldTermStructureHandle(ours)), start, end, handle(1e-4), averaging
+        )
         # A month that starts or ends on a holiday holds part of a fixing, which is projected here on its own days.
-        assert future.NPV() == pytest.approx(price, abs=1e-9 if days.isBusinessDay(start) and days.isBusinessDay(end) else 1e-4)
+        assert future.NPV() == pytest.approx(
+            price, abs=1e-9 if days.isBusinessDay(start) and days.isBusinessDay(end) else 1e-4
+        )
 
 
 @pytest.mark.parametrize("today", awkward_days(3, 24))
@@ -149,3 +161,22 @@ def test_a_users_own_index_calibrates_as_the_built_in_one_that_it_copies():
         return calibrated(case).market.values.tolist()
 
     assert values("XYZ-ON", "XYZ-6M", "XYZ") == values("ESTR", "EURIBOR6M", "EUR")
+
+
+@pytest.mark.parametrize("today", ["2026-06-20", "2025-04-18", "2024-03-30", "2027-01-01"])
+def test_from_a_holiday_a_term_swap_starts_two_business_days_on_with_its_past_fixing(today):
+    case = request(today, curves={"ESTR": FLAT})
+    peer, target = QuantLibMarket(case), ql.TARGET()
+    spot, fixed_on = target.advance(peer.today, 2, ql.Days), target.adjust(peer.today, ql.Preceding)
+    case["market"]["curves"]["EURIBOR6M"] = {"quotes": rows("rate", "18M:0.022")}
+    case["market"]["fixings"] = {"EURIBOR6M": {fixed_on.ISO(): 0.03}}
+    market = calibrated(case).market
+    ours = ql.FlatForward(peer.today, market.values[market.curves["EURIBOR6M"].columns[0]], TIME)
+    index = ql.Euribor6M(ql.YieldTermStructureHandle(ours))
+    index.addFixing(fixed_on, 0.03)
+    try:
+        terms = {"effectiveDate": spot, "pricingEngine": ql.DiscountingSwapEngine(peer.discount)}
+        swap = ql.MakeVanillaSwap(period("18M"), index, 0.022, ql.Period(0, ql.Days), **terms)
+        assert swap.fairRate() == pytest.approx(0.022, abs=1e-12)
+    finally:
+        index.clearFixings()

@@ -6,6 +6,7 @@ import pytest
 
 from cva_service import local
 from tests.engine.market_cases import ACME, screen_market
+from tests.service.pricing.analyses import run
 
 SWAP = {"type": "swap", "index": "EURIBOR6M", "direction": "pay_fixed", "notional": 1e8, "fixed_rate": 0.025}
 INTENSITY = {"PRIVATE": {"volatility": 0.5, "mean_reversion": 0.1, "correlation": 0.6}}
@@ -53,9 +54,9 @@ def test_explain_and_a_scenario_predict_moves_of_the_new_quotes():
     future |= {"price": future["price"] - 0.21, "convexity": 0.0002}
     market["curves"]["EURIBOR6M"]["quotes"][1]["rate"] += 0.001
     market["credit"]["PEER"]["quotes"][1]["quoted_spread"] += 0.001
-    explained = local.explain({"request": case, "market": market})
+    explained = run("explain", case, market=market).model_dump()
     assert abs(explained["unexplained"]["value"]) < 0.01 * abs(explained["full_revaluation"]["value"])
     assert not any("No Greek" in warning for warning in explained["warnings"])
     shifts = {"rate/ESTR/2024-09-01": 20, "rate/EURIBOR6M/9M": 10, "credit/PEER/5Y": 10}
-    (scenario,) = local.scenarios({"request": case, "scenarios": [{"name": "same", "shifts": shifts}]})["scenarios"]
-    assert scenario["full_revaluation"]["value"] == pytest.approx(explained["full_revaluation"]["value"], rel=1e-6)
+    (scenario,) = run("scenarios", case, scenarios=[{"name": "same", "shifts": shifts}]).scenarios
+    assert scenario.full_revaluation.value == pytest.approx(explained["full_revaluation"]["value"], rel=1e-6)

@@ -18,7 +18,7 @@ import numpy as np
 
 from cva_engine.calibration.exponential_sums import Amounts, ExponentialSums, LinearForms, side_by_side
 from cva_engine.calibration.swaptions import decay_averages
-from cva_engine.core.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats
 from cva_engine.market.state import Market
 from cva_engine.models.credit.intensity import Intensity, grid
 from cva_engine.models.credit.intensity_survival import ExpectedSurvival, lattice
@@ -41,10 +41,8 @@ class CdsPricer:
     """Values the legs on one set of dates, both with the intensity and on a deterministic curve."""
 
     def __init__(self, market: Market, intensity: Intensity) -> None:
-        curve, rates = market.credit[intensity.name].curve, market.rates[market.currency]
+        curve = market.credit[intensity.name].curve
         discount = market.curves[market.discounting[market.currency]]
-        self.discount_columns: Ints = discount.columns
-        self.model_columns: Ints = np.append(rates.volatilities, rates.mean_reversion)
         self._zero_rates = market.values[discount.columns]
 
         resets = grid(curve.times[-1])
@@ -70,6 +68,14 @@ class CdsPricer:
         )
         self._load_weights = np.concatenate([np.diff(integrals, axis=1), forward[:, None]], axis=1)
         self._load_weights *= np.exp(drift)[:, :, None]
+
+    @property
+    def nbytes(self) -> int:
+        """With what one valuation of each kind keeps for its second derivatives."""
+        dates, resets, pillars = self._load_weights.shape
+        variables, levels = pillars + self._drift_slope.shape[2], sum(map(len, self._lattice.levels))
+        by_date = 3 * levels + variables * (3 * resets + 2 * variables) + self._discounting.shape[1]
+        return 8 * dates * by_date + sum(step.nbytes for step in self._lattice.transitions) + self._deterministic.nbytes
 
     def deterministic(self, intensities: Floats) -> CdsLegs:
         x, no_quotes = np.concatenate([intensities, self._zero_rates]), np.zeros(2 * len(intensities))
