@@ -253,7 +253,7 @@ def _credit(setting: Setting, names: set[str]) -> Iterator[_Doubt]:
             yield from (_Doubt(point, level.value, against, in_bp=True) for point in odd)
         if ordered[0].value * loss >= 0.2 or (level.value * loss >= 0.3 if odd else ordered[-1].value * loss >= 0.3):
             yield _Doubt(level if odd else ordered[-1], 0.01, f"that of a name close to default{like}", in_bp=True)
-        elif 1e-5 <= ordered[-1].value < 4e-4:
+        elif (1e-5 if credit[name].zero_intensities else 0) <= ordered[-1].value < 4e-4:
             yield _Doubt(ordered[-1], 0.01, f"tighter than the safest names trade{like}", in_bp=True)
 
 
@@ -308,8 +308,8 @@ def _ceiling(currency: str) -> float:
 
 
 def _lost_hundred(value: float, level: float) -> bool:
-    """Whether the value is far below a level that is clear of zero, and would be near it at 100 times its size."""
-    return level >= _CLEAR_OF_ZERO and value > 0 and _ratio(100 * value, level) <= 3
+    """Whether the value is far below a level that is clear of zero, and would be near it in a larger unit."""
+    return level >= _CLEAR_OF_ZERO and value > 0 and min(_ratio(1e2 * value, level), _ratio(1e4 * value, level)) <= 3
 
 
 def _ratio(one: float, other: float) -> float:

@@ -24,11 +24,14 @@ def layout(draft: Draft) -> Layout:
         name = draft.indices.find(heading) or draft.pair(heading)
         return name and _OF + name
 
-    example = "`index, date, rate` or `date, ESTR, SOFR`"
+    example, foreign = "`index, date, rate` or `date, ESTR, SOFR`", words("notional pillar tenor")
     location = ("market", "fixings")
-    return Layout(
-        "fixings", location, _HEADINGS, _lacks, example, _LIKELY, of_data, foreign=words("notional pillar tenor")
-    )
+    return Layout("fixings", location, _HEADINGS, _lacks, example, _LIKELY, of_data, _idle, foreign, ("date",))
+
+
+def _idle(names: set[str]) -> set[str]:
+    """Beside each row's index and rate, a column such as `SOFR Index` holds something else."""
+    return {name for name in names if name.startswith(_OF)} if {"index", "rate"} <= names else set()
 
 
 def _lacks(names: set[str]) -> str | None:

@@ -82,6 +82,9 @@ def _candidates(rows: Sequence[Sequence[Cell]], layout: Layout, choices: ColumnC
                 for at, text in enumerate(texts)
             ]
             yield (single := Header(row, row, texts, meanings))
+            if texts and not texts[0] and not meanings[0] and not single.rank(layout)[0]:
+                cornered = (replace(single, meanings=[Meaning(name), *meanings[1:]]) for name in layout.corners)
+                yield from (header for header in cornered if header.rank(layout)[0])
             if any(above[1:]) and not figures and not above[0].endswith(":"):
                 yield _two_rows(above, single, layout, choices)
         above = [] if figures else texts

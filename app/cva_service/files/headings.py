@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 from cva_engine.errors import Location
 from cva_service.files.source import Cell
-from cva_service.files.units import UNIT, parse_unit
+from cva_service.files.units import UNIT, Unit, parse_unit
 from cva_service.files.words import key, spellings
 
 IGNORE = "ignore"
@@ -88,6 +88,8 @@ class Layout:
     """Those of these columns that the others leave no use for."""
     foreign: frozenset[str] = frozenset()
     """Words that mark a header as that of another kind of table."""
+    corners: tuple[str, ...] = ()
+    """What a first column with no heading may be, if the header lacks it."""
     _meanings: dict[str, Meaning | None] = field(default_factory=dict)
 
     @cached_property
@@ -141,11 +143,17 @@ def _with_units(text: str, stem: str, unit: str) -> Iterator[tuple[str, str]]:
         yield stem, unit
     if re.search("[%€£$¥]", text.replace("€S", "").replace("€s", "")) is None:
         yield text, ""
-    parts = text.replace("_", " ").split()
+    parts = re.sub(r"_|(?<=[a-z])(?=[A-Z0-9])", " ", text).split()
     for cut in range(1, min(len(parts), 8)):
         for name, rest in ((parts[:-cut], parts[-cut:]), (parts[cut:], parts[:cut])):
             if (found := parse_unit(" ".join(rest))) and str(found):
                 yield " ".join(name), " ".join(rest)
+
+
+def unit_in(heading: str) -> Unit:
+    """That of a heading whose name is not known."""
+    units = (parse_unit(unit) for _, unit in _with_units(heading, *split_unit(heading)))
+    return max(filter(None, units), key=lambda unit: len(str(unit)), default=Unit())
 
 
 class ColumnChoices:

@@ -58,13 +58,17 @@ class Indices:
             return index
         raise Unreadable(f"{quoted(text)} is not a known index. {self.hint(text)}")
 
+    def family(self, text: str) -> str | None:
+        """An index that the text would name with another tenor."""
+        return next((name for name, (pattern, _) in self._patterns.items() if pattern.fullmatch(_split(text)[0])), None)
+
     def hint(self, text: str) -> str:
         """What to write in place of a text that names no index."""
         rest, tenor = _split(text)
         kin = [name for name, (pattern, _) in self._patterns.items() if pattern.fullmatch(rest)]
         if kin and not tenor:
             return f"Say which of {', '.join(kin)} it is"
-        close = nearest(text, self.currencies) or next(iter(kin), None)
+        close = nearest(text, self.currencies) or self.family(text)
         known = f"Did you mean {close}?" if close else f"Those known are {', '.join(self.currencies)}."
         return f"{known} Another can be defined in the request's `market.indices`"
 

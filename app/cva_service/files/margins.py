@@ -20,10 +20,11 @@ _MADE = re.compile(r"generat|print|export|creat|produc|download|extract|\brun\b"
 _PARTY = re.compile(
     r"(?:\b(?:counter ?party|c/p|cp|cpty|ctpy|client|customer|obligor|kontrahent|gegenpartei|kunde|contrepartie)"
     r"(?: name)?(?: ?[:=]| [-–]|(?P<bare>) )"
-    r"|\b(?:trades?|deals|swaps|positions|portfolio|exposure) (?:with|facing|vs\.?) )"
+    r"|\b(?:trades?|deals|swaps|positions|portfolio|exposure) (?:with|facing|vs\.?|for(?= (?-i:[A-Z]{3,}\b))) )"
     r" ?(?P<name>[^,;|:]+)",
     re.IGNORECASE,
 )
+_COMPANY = re.compile(r"(?:[A-Z][\w&-]* ){1,3}(?:Ltd|Limited|plc|PLC|Inc|Corp|Corporation|LLC|GmbH|AG|SA|SpA|NV|BV)\b")
 _UNIT = re.compile(
     rf"(?:\bin |\(|\bunits?:? )(?P<unit>(?:(?:{CURRENCY}) ?)?(?:{UNIT}|['’]?000s?)|[tkm](?:{CURRENCY}))(?![\w'’])"
     rf"|(?P<bare>(?:{CURRENCY}) ?['’]?000s?\b)"
@@ -77,6 +78,7 @@ def parties(table: Table, known: Names) -> Iterator[tuple[str, int | None, str]]
         # Without a colon, `Client trades` would name a client.
         labelled = (match for match in _PARTY.finditer(text) if match["bare"] is None or _is_name(match["name"]))
         names += [match["name"].strip() for match in labelled if not known.mentioned_in(match["name"])]
+        names = names or [match[0] for match in _COMPANY.finditer(text) if row < table.header.first]
         yield from ((f"row {row + 1}", row, name) for name in names)
     yield from (("its name", None, name) for name in known.mentioned_in(table.sheet.label))
 

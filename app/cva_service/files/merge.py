@@ -23,7 +23,7 @@ from cva_service.files.headings import ColumnChoices, Layout
 from cva_service.files.netting_sets import NettingSets
 from cva_service.files.places import Places
 from cva_service.files.quotes import Quotes
-from cva_service.files.source import File, ReadOptions, Unreadable, letters
+from cva_service.files.source import File, ReadOptions, Unreadable, letters, quoted
 from cva_service.files.table import Table
 from cva_service.files.unread import check_unread
 from cva_service.files.values import Values
@@ -140,7 +140,8 @@ def _validate(draft: Draft, is_book: bool) -> None:
             if twin := re.match(r"trade (\d+) has the same id", cause):
                 first = draft.where((*fault.location[:-2], int(twin[1])))
                 cause = f"{first or 'a trade in the request'}{cause[twin.end(1) :]}"
-            draft.log.fault(fault.location, draft.places.placed(Fault(fault.location, cause)).message)
+            message = draft.places.placed(Fault(fault.location, cause)).message
+            draft.log.fault(fault.location, message + _unknown_headings(draft, message))
         return
     sets: dict[Location, NettingSet]
     if isinstance(request, BatchRequest):
@@ -149,6 +150,15 @@ def _validate(draft: Draft, is_book: bool) -> None:
         sets = {(): request}
     for doubt in plausibility.doubts(request, sets):
         draft.log.note(draft.places.placed(doubt).message)
+
+
+def _unknown_headings(draft: Draft, message: str) -> str:
+    """For a fault in a column that a file lacks, the ones that it may have in its place."""
+    for table in draft.tables if "(not in the file)" in message else ():
+        if table.unread and message.startswith(f"{table.sheet.label}, row"):
+            headings = ", ".join(quoted(column.handle) for column in table.unread[:8])
+            return f". If one of {headings} gives it, say so with the column option"
+    return ""
 
 
 def _reading(table: Table) -> FileReading:

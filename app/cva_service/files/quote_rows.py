@@ -29,7 +29,7 @@ _LIKELY = {
     "name": "ticker, issuer, obligor, credit, credit name, curve id, index name, entity name",
     "pillar": "end, end date, period, bucket",
     "start": "start date",
-    "value": "mid rate, mid quote, mid price, px mid, px last, last, close",
+    "value": "mid rate, mid quote, mid price, px mid, px last, last, close, bid/ask, bid/offer",
     "spread": "mid spread, cds",
     "zero_rate": "zero",
     "volatility": "vol, normal vol, normal volatility",
@@ -47,6 +47,8 @@ _LIKELY = {
 }
 _KINDS_OF_VALUE = spellings({name: f"{_HEADINGS.get(name, '')},{_LIKELY.get(name, '')}" for name in (*VALUES, *_SIDES)})
 _WIDE = re.compile(r"(\w+) (of|at) (.+)")
+_TWO_WAY = re.compile(r"(-?\d+(?P<bid>[.,]\d+|))(?P<unit>[^\d/]*?) ?/ ?(-?\d+(?P<ask>[.,]\d+|))(?P<last>[^\d/]*)")
+"""A bid and an ask in one cell. They must have as many decimals, since `3.32/34` is short for something else."""
 _TENOR_IN = re.compile(r"(\D*?)(\d[\d.]* ?[a-z]+?|\bo/?n)(?:[ _-](\D+))?", re.IGNORECASE)
 
 
@@ -75,7 +77,9 @@ def layout(draft: Draft, more_columns: Iterable[str]) -> Layout:
 
     likely = dict.fromkeys(more_columns, "") | _LIKELY
     example = "type, name, pillar, value"
-    return Layout("quotes", ("market",), _HEADINGS, _lacks, example, likely, of_data, _idle, words("notional"))
+    return Layout(
+        "quotes", ("market",), _HEADINGS, _lacks, example, likely, of_data, _idle, words("notional"), ("pillar",)
+    )
 
 
 def _wide(names: Iterable[str], by: str) -> set[str]:
@@ -95,7 +99,7 @@ def _lacks(names: set[str]) -> str | None:
         return None
     if _wide(names, "of"):
         return "a column `pillar`"
-    if "name" not in names:
+    if names.isdisjoint(("name", "pair")):
         return "a column `name`, or else a column headed by each curve"
     if names.isdisjoint((*VALUES, "upfront", "recovery")) and not names.issuperset(_SIDES):
         return "a column `value`, or both `bid` and `ask`"
@@ -160,8 +164,15 @@ class Quote:
         """The quote itself, or else the mid of its bid and ask."""
         self.taken |= set(_SIDES)
         if self.filled(*VALUES) or not any(side in self.columns for side in _SIDES):
-            return self.number(self.one_of(*VALUES), quantity)
-        ask, bid = (Decimal(repr(self.number(side, quantity))) for side in ("ask", "bid"))
+            name = self.one_of(*VALUES)
+            both = _TWO_WAY.fullmatch(self.text(name))
+            if not both or len(both["bid"]) != len(both["ask"]):
+                return self.number(name, quantity)
+            texts = (both[1] + (both["unit"] or both["last"]), both[4] + both["last"])
+            sides = [self.values.number(text, self.column(name), quantity, row=self.row) for text in texts]
+        else:
+            sides = [self.number(side, quantity) for side in _SIDES]
+        bid, ask = (Decimal(repr(side)) for side in sides)
         if bid > ask:
             self.table.note("some bids are above their asks")
         return float((bid + ask) / 2)
@@ -170,6 +181,8 @@ class Quote:
 def quotes_in(table: Table, values: Values) -> Iterator[Quote]:
     """In a wide table, an empty cell is a pillar that a curve lacks."""
     plain = {name: name for name in table.columns if not _WIDE.fullmatch(name)}
+    if "name" not in plain and "pair" in plain:
+        plain["name"] = plain.pop("pair")
     groups: dict[tuple[str, str], dict[str, str]] = {}
     for name in table.columns:
         if parts := _WIDE.fullmatch(name):

@@ -78,6 +78,9 @@ class Quotes:
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
         self._quoted_names: dict[str, None] = {}
+        self._names_rates = False
+        """Whether the table in hand has rows of indices."""
+        self._given_names = set(draft.keys(*_CREDIT))
         self._curve_names = Names(draft.keys(*_CURVES))
         self._replaced: dict[Location, tuple[Table, dict[str, Any]]] = {}
         self._positions: dict[tuple[object, ...], int] = {}
@@ -91,6 +94,10 @@ class Quotes:
                 if len(said := words(text := str(table.under(row, column)))) <= 3 and said & _WORDS_OF_TYPES:
                     table.refuse_unread(column, row, f"{quoted(text)} may be a type of quote", "type")
                     break
+        for column in table.unread if "name" not in table.columns else ():
+            if close := nearest(column.heading, self._known_curves()) or self._draft.indices.family(column.heading):
+                table.refuse_unread(column, table.header.last, "it looks like a curve", close)
+        self._names_rates = any(self._draft.indices.find(str(table.cell(row, "name"))) for row in table.rows)
         reader = FieldReader(values, self._draft.indices)
         for quote in quotes_in(table, values):
             try:
@@ -103,6 +110,11 @@ class Quotes:
         used = set(self._draft.parties())
         for _ in range(3):
             used |= {other for name in used for other in self._draft.keys(*_CREDIT, name, "proxy")}
+        credit = self._draft.get(*_CREDIT)
+        for name in self._quoted_names.keys() - used - self._given_names:
+            # A vendor's list has names with a recovery and no quotes, or the reverse. They hold up nothing.
+            if name in (credit or ()) and ("recovery" not in credit[name] or len(credit[name]) < 2):
+                del credit[name]
         if names := [quoted(name) for name in self._quoted_names if name not in used]:
             more = f" and {len(names) - 10:,} more" * (len(names) > 10)
             self._draft.log.note(
@@ -172,7 +184,7 @@ class Quotes:
             return "swap"
         elif name in self._draft.credit_names or quote.filled("spread", "quoted_spread", "upfront", "recovery"):
             return "cds"
-        elif "pillar" not in quote.columns and "tenor" not in quote.columns and not nearest(name, self._known_curves()):
+        elif "pillar" not in quote.columns and "tenor" not in quote.columns and not self._names_rates:
             return "cds"  # A row for each name lists many that the request does not know.
         close = nearest(name, [*self._known_curves(), *self._draft.parties()])
         hint = f"did you mean {close}? If not, " * bool(close)

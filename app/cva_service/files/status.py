@@ -1,5 +1,7 @@
 """Which trades of a table are live."""
 
+import re
+
 from cva_service.files.headings import words
 from cva_service.files.source import Unreadable, quoted
 from cva_service.files.table import Table
@@ -14,6 +16,7 @@ ENDED = words(
     "cancelled canceled cancel cancellation canc cxl cxld cxd void voided deleted dead terminated unwound closed "
     "matured expired rejected reversed inactive compressed torn superseded withdrawn storniert storno annulé annule"
 )
+_NOT_QUITE = words("part partly partial partially pending request requested failed not no to and")
 _ASIDE = words("trade is flag fully early out up by fo bo")
 
 
@@ -26,7 +29,11 @@ def is_live(text: str, heading: str = "") -> bool | None:
         asked = is_live(heading) if heading else None
         return None if asked is None else asked == (answer == "true")
     said = words(text) - _ASIDE
-    return None if not said else True if said <= LIVE else False if said <= ENDED else None
+    if said and said <= LIVE:
+        return True
+    # What follows an ended status gives its date or its reason, unless it takes it back.
+    first = words(next(iter(re.findall(r"[^\W_]+", text)), "")) - _ASIDE
+    return False if said and (first or said) <= ENDED and said.isdisjoint(LIVE | _NOT_QUITE) else None
 
 
 def live_rows(table: Table, values: Values) -> list[int]:

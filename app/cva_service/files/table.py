@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from cva_service.files.header import Header
-from cva_service.files.headings import IGNORE, Certainty, ColumnChoices, Layout, remedy, split_unit
+from cva_service.files.headings import IGNORE, Certainty, ColumnChoices, Layout, remedy, unit_in
 from cva_service.files.numbers import is_number
 from cva_service.files.source import Cell, Log, Sheet, Unreadable, letters, quoted
 from cva_service.files.units import Unit, parse_unit
@@ -114,7 +114,7 @@ class Table:
                     self.fault(header.last, name, cause)
                 column.unit = unit or Unit()
                 if column.certainty == Certainty.TOLD and not meaning.unit:
-                    column.unit = parse_unit(split_unit(heading)[1]) or Unit()
+                    column.unit = unit_in(heading)
 
     def _data_rows(self) -> list[int]:
         lines, header = self.sheet.rows, self.header
@@ -178,7 +178,7 @@ class Table:
     def _is_footer(self, row: int) -> bool:
         """Whether a row below all the data is text. A row of data that was cut short is not."""
         first, *rest = (str(cell) for cell in self.sheet.rows[row] if cell)
-        if not rest and len(re.findall(r"[^\W\d_]{2,}\W* ", first + " ")) >= 3:
+        if all(len(re.findall(r"[^\W\d_]{2,}\W* ", text + " ")) >= 3 for text in (first, *rest)):
             return True
         return bool(_FOOTER.match(first) or first.endswith(":")) and 1 + len(rest) < max(3, len(self.columns) / 2 + 1)
 

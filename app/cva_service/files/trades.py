@@ -100,6 +100,8 @@ _STANDS_FOR = {
     "floating_floor": ("strike",),
 }
 """In a file of mixed products, the field that a column fills for a product that lacks the column's own."""
+_LAST = ("value_date", "fixed_rate", "strike")
+"""Columns that may only repeat what others give."""
 _NOT_APPLICABLE = ("", "na", "none", "null")
 _NOTHING = (*_NOT_APPLICABLE, "0", "no", "n", "false")
 
@@ -148,7 +150,7 @@ class _Reader:
         # Amounts come last, so that a currency sign on one can be checked against the currency of its leg.
         self._order = sorted(
             table.columns.keys() - _ABOUT_THE_ROW,
-            key=lambda name: (not name.endswith("index"), not name.endswith("currency"), name == "value_date", name),
+            key=lambda name: (not name.endswith("index"), not name.endswith("currency"), name in _LAST, name),
         )
 
     def trade(self, row: int, product: str) -> tuple[dict[str, Any], dict[Location, str]]:
@@ -160,7 +162,10 @@ class _Reader:
                 continue
             try:
                 if (field := _field(product, name)) is None:
-                    self._check_idle(self._values.text(cell), name, trade)
+                    if name in ("fixed_rate", "strike") and product.startswith("fx") and key(str(cell)) not in _NOTHING:
+                        self._check_fx_rate(self._values.number(cell, name, "plain"), trade)
+                    else:
+                        self._check_idle(self._values.text(cell), name, trade)
                 elif name == "value_date" and field.path in columns:
                     self._table.note(
                         f"{self._table.columns[name]} was not read where another gives the {field.path[0]}"
@@ -198,6 +203,14 @@ class _Reader:
     def _currency(self, terms: dict[str, Any]) -> str | None:
         index = terms.get("index") or terms.get("pay", {}).get("index")
         return terms.get("currency") or self._indices.currencies.get(index)
+
+    def _check_fx_rate(self, rate: float, trade: dict[str, Any]) -> None:
+        """The two amounts give an exchange's rate, which may be quoted either way round."""
+        bought, sold = (trade.get(side, {}).get("amount") for side in ("buy", "sell"))
+        if rate and bought and sold and min(abs(rate * sold / bought - 1), abs(rate * bought / sold - 1)) > 5e-4:
+            raise Unreadable(
+                f"the amounts give a rate of {bought / sold:.6g}, or {sold / bought:.6g}, and not {rate:g}"
+            )
 
     def _check_idle(self, text: str, name: str, trade: dict[str, Any]) -> None:
         """A cell that the product has no field for must say nothing new."""

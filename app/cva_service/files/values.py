@@ -67,6 +67,8 @@ class Values:
         value = written.readings["point"] if isinstance(cell, Numeric) else self._reading(text, written, quantity, unit)
         if not math.isfinite(value):
             raise Unreadable(f"{quoted(text)} is not a finite number")
+        if units.get(unit) == -2 and abs(value) > (500 if quantity == "spread" else 100):
+            raise Unreadable(f"{quoted(text)} would be {value:f}%: if it is in basis points, write bp in the cell")
         hidden = cell.hidden if isinstance(cell, Numeric) else 0
         if not unit and value:
             unit = self._unit_of_bare(text, value.scaleb(-hidden), name, quantity, units)

@@ -51,7 +51,10 @@ SAME_SWAP = {
         heading: notional(heading, "10000")
         for heading in ("Notional (000s)", "Notional in thousands", "Nominal TEUR", "Notional (€k)", "Notl [x1000]")
     },
-    **{heading: notional(heading, "10") for heading in ("Notional EURm", "Notional (EUR mln)", "Notional Amt (MM)")},
+    **{
+        heading: notional(heading, "10")
+        for heading in ("Notional EURm", "Notional (EUR mln)", "Notional Amt (MM)", "NotionalMM")
+    },
     "title with a unit": "Notionals in EUR thousands\n" + notional("notional", "10000"),
     "footer with a unit": notional("notional", "10") + "\nAll amounts in millions",
     "unit column": notional("notional", "10").replace("end", "end,Unit").replace("31-09-16", "31-09-16,mm"),
@@ -62,7 +65,9 @@ SAME_SWAP = {
     "footers": ONE + "Total trades:,1\n\n*** End of report ***\nPage 1 of 1\nFor internal use only\n",
     "harmless columns": with_column("Book,Trader,Comment,Counterparty Rating", "RATES,Ann,new deal,BBB"),
     "a longer name": with_column("Client", "Acme Corp."),
-    "ended trades": with_column("Trade Status", "Verified", "CANCELED", "Matured", "Terminated early", "void"),
+    "ended trades": with_column(
+        "Trade Status", "Verified", "CANCELED", "Matured", "Terminated early", "void - duplicate"
+    ),
 }
 TYPED = ["A", "swap", "ESTR", "Pay", None, 0.027, "2024-09-16", "2031-09-16"]
 for heading, value, shown in [
@@ -132,6 +137,7 @@ def test_two_files_do_not_net_two_parties():
         ("Swaps with Gamma Ltd", "Gamma Ltd"),
         ("Client,GAMMA", "GAMMA"),
         ("BETA portfolio", "BETA"),
+        ("Gamma Foods plc - interest rate swaps", "Gamma Foods plc"),
         ("As of 28 June 2024", "28 June 2024"),
         ("COB:,28/06/2024", "28/06/2024"),
         ("Client trades: ACME Corp as of 10-Jul-24", None),
@@ -148,6 +154,7 @@ def test_the_column_option_maps_a_column_with_its_unit():
     assert merged.request["trades"] == [SWAP]
     (size,) = (column for column in merged.files[0].columns if column.heading == "Size")
     assert (size.column, size.read_as, size.unit, size.example) == ("E", "notional", "m", "10")
+    assert read("trades", notional("Size EUR m", "10"), columns={"Size*": "notional"}).request["trades"] == [SWAP]
     assert "no file has a column" in refusal("trades", ONE, columns={"Clint": "ignore"})
     assert "no column 'cpyt'" in refusal("trades", with_column("X", "a"), columns={"X": "cpyt"})
 
@@ -159,6 +166,8 @@ def test_the_column_option_maps_a_column_with_its_unit():
         (ONE.replace("ESTR", "SOFRA"), r"Did you mean SOFR\?"),
         (ONE.replace("notional", "notinal"), "notional"),
         ("Report\nid,type,Size\nA,swap,5", "closest is row 2, which has id, type but lacks .*notional.*'Size'"),
+        (notional("Size", "10m"), "column notional .*If one of 'Size' gives it"),
+        ("type,Buy Ccy,Buy Amt,Sell Ccy,Sell Amt,Rate\nFX Fwd,USD,5.5m,EUR,5m,1.2", "a rate of 1.1, or 0.909091"),
         (ONE + "B,swap", "row 3.*a value is needed"),
         ("Amounts in thousands\n" + ONE, "row 1 speaks of thousands"),
         (with_column("Status", "Cancelled"), "none of its trades is live"),
@@ -172,6 +181,8 @@ def test_a_refusal_says_what_to_fix(content, expected):
     "content",
     [
         "Maturity;EUR-ESTR (%);Source\n1 YR;3,33;X\n5 YR;2,66;X\n7 YR;;X",
+        ",ESTR\n1Y,3.33%\n5Y,2.66%",
+        "Curve,Tenor,Bid/Ask\nESTR,1Y,3.32/3.34%\nESTR,5Y,265bp / 267bp",
         "Tenor,ESTR Bid,ESTR Ask\n1Y,3.32%,3.34%\n5Y,2.65%,2.67%",
         "Tenor,ESTR,,SOFR,\n,Bid,Offer,Bid,Offer\n1Y,3.32%,3.34%,4.9%,5%\n5Y,2.65%,2.67%,,",
         "Curve,1M,3M,6M,9M,1Y,5Y\nESTRON Index,,,,,3.33%,2.66%",
@@ -187,7 +198,7 @@ def test_another_layout_gives_the_same_curve(content):
 @pytest.mark.parametrize(
     "content",
     [
-        "Issuer,RR (%),CDS 1Y (bp),CDS 5Y (bp)\nACME,40,62,148\nOTHER,40,10,",
+        "Issuer,RR (%),CDS 1Y (bp),CDS 5Y (bp)\nACME,40,62,148\nOTHER,40,10,\nUNQUOTED,40,,",
         "Name,1Y,5Y,Unit,Recovery\nAcme,62,148,bps,0.4",
         "Name,Spread (bp),,Recovery\n,1Y,5Y,\nACME,62,148,40%",
         "Ticker,1Y Bid,1Y Ask,5Y Bid,5Y Ask\nACME,60bp,64bp,145bp,151bp",
@@ -206,6 +217,9 @@ def test_another_layout_gives_the_same_credit(content):
         ("Curve,Tenor,Rate,Style\nESTR,1Y,3.3%,Zero", "may be a type of quote"),
         ("Curve,Tenor,Rate,Unit\nESTR,1Y,3.3%,bp", "it is in %, but"),
         ("Curve,Ccy,Tenor,Rate\nESTR,USD,1Y,3.3%", "ESTR is a rate in EUR"),
+        ("Curve,Tenor,Bid/Ask (%)\nESTR,1Y,3.32/34", "not a number"),
+        ("Tenor,ESTR,Euribor\n5Y,2.66%,2.8%", "looks like a curve"),
+        ("Curve,Tenor,Rate (%)\nESTR,1Y,333", "if it is in basis points"),
         ("Name,5Y,Coupon\nACME,148bp,100bp", "quoted_spread"),
     ],
 )
