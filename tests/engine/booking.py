@@ -4,13 +4,14 @@ from datetime import date, timedelta
 from functools import cache
 
 import numpy as np
+import pytest
 from pydantic import TypeAdapter
 
 from cva_engine.instruments.flows import NONE
 from cva_engine.instruments.portfolio import Available, checked, draft
 from cva_service.pricing.trades import product
 from cva_service.schemas.trades import Trades
-from tests.engine.quantlib_trades import INDICES, OVERNIGHT, day, quantlib_market, zero_curve
+from tests.engine.quantlib_trades import INDICES, OVERNIGHT, day, npv, quantlib_market, zero_curve
 
 TODAY = date(2024, 7, 10)
 TRADES = TypeAdapter(Trades)
@@ -68,10 +69,33 @@ def sloped_market(today=TODAY, fixings=None):
     """A different curve for each index, some of them negative at the short end."""
     shape = {"3M": -0.004, "2Y": 0.003, "10Y": 0.011}
     curves = {
-        name: zero_curve(today, [{"pillar": pillar, "rate": rate + 0.002 * i} for pillar, rate in shape.items()])
+        name: zero_curve(today, [{"pillar": pillar, "rate": rate + 0.002 * (i % 13)} for pillar, rate in shape.items()])
         for i, name in enumerate(INDICES)
     }
     return quantlib_market(today, curves, fixings)
+
+
+def fixings_for(trade, today=TODAY):
+    legs = trade, trade.get("pay", {}), trade.get("receive", {})
+    names = {name for leg in legs for name in (leg.get("index"), *leg.get("stub_indices", ())) if name}
+    return {name: history(name, today) for name in names}
+
+
+def assert_as_quantlib(trade, today=TODAY, fixings=None, within=1e-5):
+    fixings = fixings_for(trade, today) if fixings is None else fixings
+    result = build([trade], today, fixings)
+    with sloped_market(today, fixings) as market:
+        ours = by_currency(result, intrinsic_values(result, market))
+        expected = npv(trade, market)
+    assert dict.fromkeys(expected, 0.0) | ours == pytest.approx(expected, abs=within), (trade, today)
+
+
+def awkward_day(draw, first, last):
+    """From `first` to `last` days after TODAY, and more often than not near a month's end or a holiday."""
+    drawn, near = TODAY + timedelta(int(draw.integers(first, last))), timedelta(int(draw.integers(-3, 3)))
+    choices = [drawn.replace(day=1), *(date(drawn.year, *holiday) for holiday in ((12, 25), (7, 4), (5, 1)))]
+    moved = choices[draw.choice([0, 0, 0, 1, 2, 3])] + near
+    return moved if draw.random() < 0.8 and first <= (moved - TODAY).days <= last else drawn
 
 
 def flow_values(result, market, spots=None):

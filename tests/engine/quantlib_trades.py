@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import QuantLib as ql
 
 
@@ -181,6 +182,8 @@ def schedule(trade, months, default_calendar=None):
     rule = ql.DateGeneration.Backward if backward else ql.DateGeneration.Forward
     start, end, end_of_month = day(trade["start"]), day(trade["end"]), trade.get("end_of_month", False)
     period = months if isinstance(months, ql.Period) else ql.Period(months, ql.Months)
+    if "roll" in trade and months:
+        return _rolled(start, end, months, trade["roll"], stub, calendar, roll)
     short = ql.Schedule(start, end, period, calendar, roll, roll, rule, end_of_month)
     dates = list(short)
     if stub.startswith("long") and len(dates) > 2:
@@ -193,6 +196,24 @@ def schedule(trade, months, default_calendar=None):
     return short
 
 
+def _rolled(start, end, months, roll, stub, calendar, adjustment):
+    """For a leg whose dates run from a roll day."""
+    seed, step = (end, -months) if stub.endswith("first") else (start, months)
+    firsts = [
+        ql.Date(1, seed.month(), seed.year()) + ql.Period(step * n, ql.Months)
+        for n in range(1, (end - start) // (28 * months) + 2)
+    ]
+    if roll == "IMM":
+        days = [ql.Date.nthWeekday(3, ql.Wednesday, first.month(), first.year()) for first in firsts]
+    else:
+        days = [min(first + (roll - 1), ql.Date.endOfMonth(first)) for first in firsts]
+    first, last, *days = (calendar.adjust(date, adjustment) for date in (start, end, *days))
+    inner = [date for date in days if first < date < last]
+    if stub.startswith("long") and first not in days and last not in days:
+        inner = inner[:-1]
+    return ql.Schedule([first, *sorted(inner), last], calendar, adjustment)
+
+
 def per_period(initial, steps, dates):
     """The value for each period of a schedule, given `{date: value}` steps."""
     rolled = [
@@ -202,25 +223,71 @@ def per_period(initial, steps, dates):
     return [[initial, *(value for date, value in rolled if date <= start)][-1] for start in list(dates)[:-1]]
 
 
-def floating_leg(market, name, dates, notionals, spread, day_count, lag):
-    index = market.index(name)
-    make = ql.OvernightLeg if is_overnight(name) else ql.IborLeg
-    counter = DAY_COUNTS.get(day_count, index.dayCounter())
+def floating_leg(market, name, dates, notionals, spread, day_count, lag, terms=None):
+    """`terms` are the leg's own: its coupon conventions, but for a floor or a cap."""
+    index, terms = market.index(name), terms or {}
+    given = notionals, dates, index, DAY_COUNTS.get(day_count, index.dayCounter()), ql.Following
+    options = {"spreads": [spread], "paymentCalendar": dates.calendar(), "paymentLag": lag}
+    if is_overnight(name):
+        return _overnight_leg(given, options, terms)
+    leg, frequency = ql.IborLeg(*given, **options), terms.get("floating_frequency") or terms.get("frequency")
+    if frequency and MONTHS[frequency] != INDICES[name].months:
+        resets = ql.IborLeg([1.0], schedule(terms, INDICES[name].months, dates.calendar()), index)
+        rates = [_compounded(ql.as_coupon(flow), resets, market.today) for flow in leg]
+        return _geared(leg, rates, partial(ql.IborLeg, *given, **options))
+    if terms.get("stub_indices"):  # QuantLib then projects the other coupons over the index's tenor, so keep those
+        between = ql.StubIndexSelection(ql.StubIndexSelection.Interpolated, [*map(market.index, terms["stub_indices"])])
+        irregular = [
+            n == (0 if terms.get("stub", "first").endswith("first") else len(leg) - 1) for n in range(len(leg))
+        ]
+        flagged = ql.Schedule(
+            list(dates), dates.calendar(), ql.ModifiedFollowing, None, None, None, None, [not x for x in irregular]
+        )
+        stubbed = ql.IborLeg(
+            notionals, flagged, *given[2:], **options, withIndexedCoupons=True, stubIndexSelection=between
+        )
+        return [one if stub else other for one, other, stub in zip(stubbed, leg, irregular, strict=True)]
+    return leg
+
+
+def _overnight_leg(given, options, terms):
+    options |= {"lookbackDays": terms["lookback_days"]} if terms.get("lookback_days") else {}
+    options |= {
+        "lockoutDays": terms.get("lockout_days", 0),
+        "applyObservationShift": terms.get("observation_shift", False),
+    }
+    make = partial(ql.OvernightLeg, *given, **options)
+    if terms.get("averaging") != "arithmetic":
+        return make()
+    if not (terms.get("lookback_days") or terms.get("lockout_days")):
+        return make(averagingMethod=ql.RateAveraging.Simple)
+    # QuantLib will not average these, but its compounded coupon lists the fixings and their weights.
+    today, coupons = ql.Settings.instance().evaluationDate, [*map(ql.as_overnight_indexed_coupon, make())]
+    rates = [np.average(x.indexFixings(), weights=x.dt()) if x.date() > today else None for x in coupons]
+    return _geared(coupons, rates, make)
+
+
+def _compounded(period, resets, today):
+    """The rate of a period, from QuantLib's coupons for the sub-periods within it."""
+    if period.date() <= today:
+        return None
+    start, end = period.accrualStartDate(), period.accrualEndDate()
+    within = [coupon for coupon in map(ql.as_coupon, resets) if start <= coupon.accrualStartDate() < end]
+    return (np.prod([1 + x.amount() for x in within]) - 1) / sum(x.accrualPeriod() for x in within)
+
+
+def _geared(leg, rates, make):
+    """The leg again, with gearings that give its unpaid coupons these rates before the spread."""
+    coupons = map(ql.as_floating_rate_coupon, leg)
     return make(
-        notionals,
-        dates,
-        index,
-        counter,
-        ql.Following,
-        spreads=[spread],
-        paymentCalendar=dates.calendar(),
-        paymentLag=lag,
+        gearings=[rate / (x.rate() - x.spread()) if rate else 1.0 for x, rate in zip(coupons, rates, strict=True)]
     )
 
 
-def fixed_leg(dates, notionals, rates, counter, lag):
+def fixed_leg(dates, notionals, rates, counter, lag, compounding=None):
+    options = {"compounding": ql.Compounded, "compoundingFrequency": 12 // MONTHS[compounding]} if compounding else {}
     return ql.FixedRateLeg(
-        dates, counter, notionals, rates, ql.Following, paymentCalendar=dates.calendar(), paymentLag=lag
+        dates, counter, notionals, rates, ql.Following, paymentCalendar=dates.calendar(), paymentLag=lag, **options
     )
 
 
@@ -240,9 +307,9 @@ def _swap_legs(trade, market):
     sign, currency = 1 if trade["direction"] == "pay_fixed" else -1, INDICES[trade["index"]].currency
     rates = per_period(trade["fixed_rate"], trade.get("fixed_rate_steps"), fixed)
     first, second = (per_period(trade["notional"], trade.get("notional_steps"), dates) for dates in (fixed, floating))
-    terms = trade.get("spread", 0.0), trade.get("floating_day_count"), lag
+    terms = trade.get("spread", 0.0), trade.get("floating_day_count"), lag, trade
     return [
-        (currency, -sign, fixed_leg(fixed, first, rates, counter, lag)),
+        (currency, -sign, fixed_leg(fixed, first, rates, counter, lag, trade.get("fixed_compounding"))),
         (currency, sign, floating_leg(market, trade["index"], floating, second, *terms)),
     ]
 
@@ -264,10 +331,12 @@ def _two_sided_legs(trade, market):
         currency = side["currency"] if cross else INDICES[name].currency
         notionals = per_period(sized["notional"], sized.get("notional_steps"), dates)
         if name:
-            leg = floating_leg(market, name, dates, notionals, side.get("spread", 0.0), side.get("day_count"), lag)
+            leg = floating_leg(
+                market, name, dates, notionals, side.get("spread", 0.0), side.get("day_count"), lag, trade | side
+            )
         else:
             counter = DAY_COUNTS.get(side.get("day_count"), market.index(OVERNIGHT[currency]).dayCounter())
-            leg = fixed_leg(dates, notionals, [side["fixed_rate"]], counter, lag)
+            leg = fixed_leg(dates, notionals, [side["fixed_rate"]], counter, lag, side.get("fixed_compounding"))
         yield currency, sign, leg
         if exchange != "none":
             changes = zip(dates, [0.0, *notionals], [*notionals, 0.0], strict=True)
@@ -282,7 +351,7 @@ def cap_leg(trade, market):
     dates = schedule(trade, months, market.index(name).fixingCalendar())
     notionals = per_period(trade["notional"], trade.get("notional_steps"), dates)
     lag = trade.get("payment_lag", INDICES[name].payment_lag)
-    leg = floating_leg(market, name, dates, notionals, 0.0, trade.get("day_count"), lag)
+    leg = floating_leg(market, name, dates, notionals, 0.0, trade.get("day_count"), lag, trade)
     return leg, per_period(trade["strike"], trade.get("strike_steps"), dates)
 
 

@@ -14,26 +14,21 @@ from benchmarks.books import book
 from cva_engine.instruments import legs
 from cva_engine.instruments.flows import NONE
 from tests.engine import quantlib_trades as twins
-from tests.engine.booking import TODAY, build, by_currency, flow_values, history, intrinsic_values, sloped_market
+from tests.engine.booking import (
+    TODAY,
+    assert_as_quantlib,
+    build,
+    fixings_for,
+    flow_values,
+    history,
+    intrinsic_values,
+    sloped_market,
+)
 
 REFERENCE = Path(__file__).parents[2] / "reference"
 SWAP = {"type": "swap", "index": "ESTR", "direction": "pay_fixed", "notional": 1e7, "fixed_rate": 0.021}
 SEASONED = {"start": "2022-11-15", "end": "2028-02-29"}
 FORWARD = {"start": "2025-08-31", "end": "2029-03-31"}
-
-
-def fixings_for(trade, today=TODAY):
-    names = {part.get("index") for part in (trade, trade.get("pay", {}), trade.get("receive", {}))} - {None}
-    return {name: history(name, today) for name in names}
-
-
-def assert_as_quantlib(trade, today=TODAY, fixings=None):
-    fixings = fixings_for(trade, today) if fixings is None else fixings
-    result = build([trade], today, fixings)
-    with sloped_market(today, fixings) as market:
-        ours = by_currency(result, intrinsic_values(result, market))
-        expected = twins.npv(trade, market)
-    assert dict.fromkeys(expected, 0.0) | ours == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("case", ["ois-10y", "ois-10y-bilateral", "euribor-20y-seasoned", "book-100"])

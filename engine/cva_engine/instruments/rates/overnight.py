@@ -6,7 +6,8 @@ Each business day `i` of a period weighs the fixing `r` of an observed day by `m
 
 A plain period observes its own days, so what is still to fix compounds to one growth. Under a lookback or a lockout a
 fixing that lasts `n` days is weighed by another `m`. What is still to fix is then the growth over a window of `Σ m`
-days, centred on the observations, plus `(m − days in the window) / n × (G − 1)` for each day where these differ. The
+days, centred on the observations, plus `m / n × (G − 1)` for each fixing, less `G − 1` for each in the window.
+Most of these cancel. The
 corrections sum to nothing on a flat curve, and all that is lost is the period's interest on them.
 """
 
@@ -115,12 +116,14 @@ def _window(
     start = np.clip(np.rint(middle - length / 2).astype(np.int64), earliest[rows], pay[rows] - 1)
     end = np.minimum(start + length.astype(np.int64), pay[rows])
 
-    span, covered, since, until = _business_days(days, start, end)
-    keys = np.concatenate([coupon * len(DAYS) + observed, rows[span] * len(DAYS) + covered])
+    span, _, since, until = _business_days(days, start, end)
+    weight = np.concatenate([weight, since - until])
+    since = np.concatenate([np.maximum(dates[observed], earliest[coupon]), since])
+    until = np.concatenate([np.minimum(dates[observed + 1], pay[coupon]), until])
+    shape = len(pay), len(DAYS), len(DAYS)
+    keys = np.ravel_multi_index((np.concatenate([coupon, rows[span]]), since, until), shape)
     keys, which = np.unique(keys, return_inverse=True)
-    excess = np.bincount(which, np.concatenate([weight, since - until]))
-    coupon, position = np.divmod(keys, len(DAYS))
-    since, until = np.maximum(dates[position], earliest[coupon]), np.minimum(dates[position + 1], pay[coupon])
+    excess, (coupon, since, until) = np.bincount(which, weight), np.unravel_index(keys, shape)
     corrections = Growth(index.name, coupon, excess / (until - since), since, until, until)
     return Growth(index.name, rows, np.ones(len(rows)), start, end, end), corrections
 
