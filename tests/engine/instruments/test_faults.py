@@ -4,6 +4,7 @@ from dataclasses import MISSING, fields, replace
 from datetime import date, timedelta
 from typing import get_args
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,7 +13,8 @@ from pydantic import ValidationError
 from cva_engine.errors import InputError
 from cva_engine.instruments import ledger, products
 from cva_engine.instruments.portfolio import Available, checked
-from cva_service.schemas.trades import Trade
+from cva_service.problems import schema_faults
+from cva_service.schemas.trades import BasisLeg, CurrencyLeg, Money, Trade
 from tests.engine import quantlib_trades as twins
 from tests.engine.booking import EVERYTHING, TRADES, build, check_form, drafted, history
 
@@ -24,6 +26,9 @@ BASIS = {"type": "basis_swap", "notional": 1e6, "pay": {"index": "ESTR"}, "recei
 LEG = {"currency": "USD", "notional": 1e6, "index": "SOFR"}
 CROSS = {"type": "cross_currency_swap", "pay": LEG | {"currency": "EUR", "index": "ESTR"}, "receive": LEG} | DATES
 CAP = {"type": "cap", "index": "EURIBOR3M", "position": "long", "notional": 1e6, "strike": 0.02} | DATES
+FIXED, RESETS = {"currency": "USD", "notional": 1e6, "fixed_rate": 0.04}, LEG | {"resets": True}
+BERMUDAN = SWAP | {"type": "swaption", "position": "long", "exercise_dates": ["2025-01-13", "2026-01-13"]}
+PAR_YIELD = BERMUDAN | {"exercise_dates": ["2025-01-13"], "delivery": "cash_par_yield"}
 
 
 def faults(trades, **arguments):
@@ -59,6 +64,41 @@ def faults(trades, **arguments):
         (CROSS | {"receive": LEG | {"index": None, "fixed_rate": 0.01, "spread": 0.01}}, "receive", "no `spread`"),
         (FX_FORWARD | {"sell": EUR}, "sell", "different currencies"),
         (FX_FORWARD | {"type": "fx_option", "position": "long", "expiry": "2025-01-16"}, "settlement", "`expiry`"),
+        (SWAP | {"break_date": "2029-01-16"}, "break_date", "never apply"),
+        (SWAP | {"roll": 32}, "roll", "`IMM`, or a day"),
+        (SWAP | {"roll": "IMM", "end_of_month": True}, "roll", "contradicts"),
+        (SWAP | {"roll": 15, "index": "TIIE28D"}, "roll", "weeks"),
+        (SWAP | {"observation_shift": True}, "observation_shift", "needs `lookback_days`"),
+        (SWAP | {"floating_floor": 0.03, "floating_cap": 0.02}, "floating_floor", "above `floating_cap`"),
+        (SWAP | {"floating_floor": 2}, "floating_floor", "Decimals"),
+        (SWAP | {"stub_indices": ["EURIBOR3M", "EURIBOR6M"]}, "stub_indices", "only to a term rate"),
+        (CAP | {"lockout_days": 2}, "lockout_days", "only to an overnight rate"),
+        (CAP | {"stub_indices": ["EURIBOR3M", "EURIBOR3M"]}, "stub_indices", "two different"),
+        (CAP | {"stub_indices": ["EURIBOR3M", "NIBOR1M"]}, "stub_indices", "NIBOR1M is not"),
+        (CAP | {"stub_indices": ["EURIBOR1M", "EURIBOR3M"], "frequency": "6M"}, "stub_indices", "compound"),
+        (BASIS | {"receive": {"index": "EURIBOR3M", "averaging": "arithmetic"}}, "averaging", "overnight"),
+        (CROSS | {"receive": FIXED | {"lookback_days": 2}}, "lookback_days", "this leg is fixed"),
+        (CROSS | {"receive": FIXED | {"floating_cap": 0.1}}, "floating_cap", "`index`"),
+        (CROSS | {"receive": LEG | {"fixed_compounding": "1Y"}}, "fixed_compounding", "`fixed_rate`"),
+        (CROSS | {"receive": RESETS, "pay": CROSS["pay"] | {"resets": True}}, "resets", "only one leg"),
+        (CROSS | {"receive": RESETS, "notional_exchange": "none"}, "notional_exchange", "exchanges"),
+        (CROSS | {"receive": RESETS | {"notional_steps": {"2026-01-15": 1.0}}}, "notional_steps", "other leg"),
+        (CROSS | {"receive": RESETS | {"floating_floor": 0.0}}, "floating_floor", "resets"),
+        (FX_FORWARD | {"settlement_currency": "USD"}, "fixing_date", "needs it"),
+        (FX_FORWARD | {"fixing_date": "2025-01-13"}, "settlement_currency", "needs it"),
+        (FX_FORWARD | {"settlement_currency": "GBP", "fixing_date": "2025-01-13"}, "settlement_currency", "EUR or USD"),
+        (FX_FORWARD | {"settlement_currency": "USD", "fixing_date": "2025-01-16"}, "fixing_date", "after"),
+        (BERMUDAN | {"exercise_dates": None}, "expiry", "or `exercise_dates`"),
+        (BERMUDAN | {"expiry": "2024-01-11"}, "exercise_dates", "in place of"),
+        (BERMUDAN | {"exercise_dates": ["2025-01-13"] * 2}, "exercise_dates", "more than once"),
+        (BERMUDAN | {"exercise_dates": ["2029-01-15"]}, "exercise_dates", "before `end`"),
+        (BERMUDAN | {"delivery": "cash"}, "delivery", "physically"),
+        (BERMUDAN | {"floating_floor": 0.0}, "floating_floor", "under an option"),
+        (BERMUDAN | {"exercised": True}, "exercised_on", "on which"),
+        (BERMUDAN | {"exercised_on": "2025-01-14"}, "exercised_on", "one of"),
+        (BERMUDAN | {"exercised_on": "2025-01-13", "exercised": False}, "exercised", "contradicts"),
+        (PAR_YIELD | {"fixed_frequency": "once"}, "delivery", "1M to 1Y"),
+        (PAR_YIELD | {"fixed_compounding": "1Y"}, "fixed_compounding", "simple interest"),
     ],
 )
 def test_a_bad_field_is_named_with_its_cause(trade, field, cause):
@@ -66,6 +106,28 @@ def test_a_bad_field_is_named_with_its_cause(trade, field, cause):
         TRADES.validate_python([trade])
     (error,) = caught.value.errors()
     assert error["loc"][-1] == field and cause in error["msg"]
+    assert schema_faults(caught.value, [trade])[0].location[-1] == field
+
+
+@pytest.mark.parametrize(
+    ("wrong", "fault"),
+    [
+        ({"direction": "payer"}, "/direction: it is 'payer', not 'pay_fixed' or 'receive_fixed'"),
+        ({"adjustment": "MF"}, "/adjustment: it is 'MF', not 'modified_following' or"),
+        ({"fixed_rate": 2.5}, "/fixed_rate: it is 2.5, not a decimal"),
+        ({"notional": float("nan")}, "/notional: it is nan, not a positive amount"),
+        ({"start": "2024-01-15"}, "/start: it is '2024-01-15', not a datetime.date"),
+        ({"notional_steps": {date(2026, 1, 15): -1}}, "/notional_steps: "),
+        ({"calendar": "MARS"}, "/calendar: it is 'MARS', not among TARGET"),
+        ({"end": date(2023, 1, 1)}, "/end: it must be after `start`"),
+    ],
+)
+def test_a_product_made_in_python_is_checked_too(wrong, fault):
+    (swap,) = (trade.in_engine() for trade in TRADES.validate_python([SWAP]))
+    assert replace(swap, notional=np.int64(10**7), roll=None) == swap
+    with pytest.raises(InputError) as caught:
+        replace(swap, **wrong)
+    assert str(caught.value).startswith(fault)
 
 
 def test_each_duplicate_id_is_refused_where_it_stands():
@@ -75,7 +137,7 @@ def test_each_duplicate_id_is_refused_where_it_stands():
     assert "trade 1 has the same id" in caught.value.errors()[0]["msg"]
 
 
-@pytest.mark.parametrize("schema", get_args(get_args(Trade)[0]))
+@pytest.mark.parametrize("schema", [*get_args(get_args(Trade)[0]), BasisLeg, CurrencyLeg, Money])
 def test_the_engine_has_every_field_and_default_of_every_product(schema):
     theirs = {name: MISSING if field.is_required() else field.default for name, field in schema.model_fields.items()}
     ours = {field.name: field.default for field in fields(getattr(products, schema.__name__))}
@@ -162,8 +224,20 @@ def test_the_number_of_periods_is_bounded(monkeypatch):
 
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(
-    st.sampled_from([SWAP, BASIS, CROSS, CAP, CAP | {"type": "floor", "index": "SONIA"}, SWAP | {"type": "swaption"}]),
-    st.sampled_from([date(1950, 1, 20), date(2024, 3, 29), date(2024, 8, 31), date(2149, 10, 30)]),
+    st.sampled_from(
+        [
+            *(SWAP, BASIS, CROSS, CAP, CROSS | {"receive": RESETS | {"lockout_days": 3}}),
+            *(
+                SWAP | {"floating_cap": 0.02, "lookback_days": 2},
+                CAP | {"frequency": "once"},
+                SWAP | {"index": "FTIIE"},
+            ),
+            CAP | {"type": "floor", "index": "SONIA", "averaging": "arithmetic"},
+            SWAP | {"type": "swaption", "index": "EURIBOR3M"},
+            SWAP | {"type": "swaption", "lookback_days": 5, "observation_shift": True},
+        ]
+    ),
+    st.sampled_from([date(1950, 1, 31), date(2024, 3, 29), date(2024, 8, 31), date(2149, 10, 30)]),
     st.integers(-10, 10),
     st.integers(1, 6) | st.integers(1, 400),
     st.fixed_dictionaries(
@@ -180,9 +254,9 @@ def test_awkward_dates_give_a_well_formed_book_or_a_fault(trade, today, offset, 
     start = today + timedelta(offset)
     trade = trade | rolls | {"start": start, "end": start + timedelta(length)}
     if trade["type"] == "swaption":
-        trade |= {"index": "EURIBOR3M", "position": "long", "expiry": start - timedelta(length % 4)}
+        trade |= {"position": "long", "expiry": start - timedelta(length % 4)}
     rates = {today - timedelta(age): 0.03 for age in range(1, 30)}
-    unchecked = drafted([trade], today, dict.fromkeys(twins.INDICES, rates))
+    unchecked = drafted([trade], today, dict.fromkeys([*twins.INDICES, "EURUSD"], rates))
     if unchecked.faults:
         assert {fault.location for fault in unchecked.faults} <= {("trades", 0, "end"), ("trades", 0, "expiry")}
     else:

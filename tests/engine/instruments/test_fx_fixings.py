@@ -26,7 +26,15 @@ def in_euros(result, market):
 
 def discounting(market):
     euro, dollar = (market.discount(code) for code in SPOTS)
-    return ql.EURCurrency(), euro, ql.USDCurrency(), dollar, ql.makeQuoteHandle(1 / SPOTS["USD"]), False, *[market.today] * 3
+    return (
+        ql.EURCurrency(),
+        euro,
+        ql.USDCurrency(),
+        dollar,
+        ql.makeQuoteHandle(1 / SPOTS["USD"]),
+        False,
+        *[market.today] * 3,
+    )
 
 
 @pytest.mark.parametrize("resetting", ["pay", "receive"])

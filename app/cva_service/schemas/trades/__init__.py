@@ -36,8 +36,7 @@ def _unique_ids(trades: list[Trade]) -> list[Trade]:
 def check_indices(trades: Sequence[Trade], own: Mapping[str, IndexDefinition]) -> None:
     """For a request's validator, since a trade alone does not know which indices its market defines."""
     known = {**INDICES, **own}
-    named = ((position, trade) for position, trade in enumerate(trades) if vars(trade).get("index") not in known)
-    faults = ((position, fault) for position, trade in named for fault in unknown_indices(trade.in_engine(), known))
+    faults = ((i, fault) for i, trade in enumerate(trades) for fault in unknown_indices(trade.in_engine(), known))
     refuse((("trades", position, *field), message) for position, (field, message) in faults)
 
 

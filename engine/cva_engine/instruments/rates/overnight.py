@@ -7,8 +7,7 @@ Each business day `i` of a period weighs the fixing `r` of an observed day by `m
 A plain period observes its own days, so what is still to fix compounds to one growth. Under a lookback or a lockout a
 fixing that lasts `n` days is weighed by another `m`. What is still to fix is then the growth over a window of `Σ m`
 days, centred on the observations, plus `m / n × (G − 1)` for each fixing, less `G − 1` for each in the window.
-Most of these cancel. The
-corrections sum to nothing on a flat curve, and all that is lost is the period's interest on them.
+Most of these cancel. The rest sum to nothing on a flat curve, and all that is lost is the period's interest on them.
 """
 
 import numpy as np
