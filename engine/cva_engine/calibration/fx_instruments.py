@@ -100,10 +100,9 @@ def _valued(quoted: PairQuotes, struck_at: Floats | None) -> CurveInstruments:
         if code == quoted.spread_currency:
             amounts.append(Amounts(log_discount(curve, own.pay), own.leg, quoted=own.accrual))
         # The rate converts the base currency to the quote currency, and its inverse the other way.
-        converted = (code != quoted.spread_currency) * (1 if code == quote else -1)
-        resets = (
-            (np.diff(own.leg, prepend=-1) == 0) * (code == quoted.resetting_currency) * (1 if code == quote else -1)
-        )
+        power, later = 1 if code == quote else -1, np.diff(own.leg, prepend=-1) == 0
+        converted = power * (code != quoted.spread_currency)
+        resets = power * (code == quoted.resetting_currency) * later
         moving = log_forward(own.start).scaled(resets) - converted * spot
         return [at_near_rate(each.times_exp(moving), converted - resets) for each in amounts]
 

@@ -119,7 +119,7 @@ def in_order(
 ) -> tuple[list[PillarQuote], tuple[date, ...]]:
     """The points sorted by date, and those dates. Two on one date are a fault."""
     by_date: dict[date, PillarQuote] = {}
-    faults = []
+    faults: list[Fault] = []
     for point in points:
         try:
             day = date_of(point)

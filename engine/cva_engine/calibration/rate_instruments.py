@@ -176,6 +176,11 @@ def rate_instruments(
         empty = int(days.argmin())
         raise PillarError(empty, f"its end rolls back to its start on {instruments[empty].start}, or to today")
     times = knot_times(days)
+    # At par a single period is worth nothing whenever it is paid, so only its own days can fix a rate.
+    single = np.bincount(floating.leg)[floating.leg] == 1
+    if (idle := single & (floating.end <= np.append(0, days)[floating.leg])).any():
+        message = "its end rolls to no later than the previous pillar's last payment, so it fixes no rate: keep one"
+        raise PillarError(int(floating.leg[idle].min()), message)
     curves = side_by_side(times) if discount_times is None else side_by_side(times, discount_times)
     left, known = _after_fixings(index, serial(valuation_date), floating, dict(fixings))
     amounts = floating_leg(left, curves[0], curves[-1], known)

@@ -45,7 +45,7 @@ WRONG_WAY["model"]["credit"] = {"ACME": {"volatility": 0.5, "mean_reversion": 0.
         (three_curves(900, "zero_rates", LONG_CREDIT), DELTAS, DEFAULT, "credit/ACME", "gammas and hedges"),
         (three_curves(900), DELTAS, Demand(True, False, False, bumped=True), "curves/ESTR", "`implicit`"),
         (MANY_ZEROS, PRICE, DELTAS, "curves/C0", "unused curves"),
-        (WRONG_WAY, None, DEFAULT, "credit/ACME", "fewer pillars"),
+        (WRONG_WAY, None, DEFAULT, "credit/ACME", "fewer than the 1,000"),
         (
             request(rates={"EUR": {"swaptions": EXPIRIES, "fit": "piecewise"}}),
             DEFAULT,

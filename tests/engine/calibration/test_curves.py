@@ -125,7 +125,10 @@ def test_a_bad_pillar_is_named(kind, pillar, cause):
     assert cause in found.popitem()[1]
 
 
-@pytest.mark.parametrize(("today", "quotes"), [("2024-07-10", "1D:0.03 2D:0.03"), ("2024-08-28", "1W:0.03 1D:0.03")])
+@pytest.mark.parametrize(
+    ("today", "quotes"),
+    [("2024-07-10", "1D:0.03 2D:0.03"), ("2024-07-11", "1D:0.03 2D:0.03"), ("2024-08-28", "1W:0.03 1D:0.03")],
+)
 def test_swaps_that_roll_onto_another_date_are_refused(today, quotes):
     found = faults(request(today, curves={"ESTR": {"quotes": rows("rate", quotes)}}))
     assert "rolls" in found["/market/curves/ESTR/quotes/1/pillar"]
