@@ -4,6 +4,7 @@ A number is doubted when it lies outside the range that the rest of the market g
 reading as a percentage, as basis points or as a decimal that would bring it into that range. Nothing is ever changed.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -89,7 +90,8 @@ def doubts(setting: Setting, netting_sets: dict[Location, NettingSet]) -> list[F
 
 def ahead(notes: Sequence[str], result_warnings: Iterable[str]) -> list[str]:
     """The notes on reading files, then the warnings that those do not already give with a row."""
-    return [*notes, *(each for each in result_warnings if not any(note.endswith(each) for note in notes))]
+    of_no_set = {each: re.sub(r"^Netting set \d+ .*?\)(?: and [\d,]+ more)?: ", "", each) for each in result_warnings}
+    return [*notes, *(each for each, text in of_no_set.items() if not any(note.endswith(text) for note in notes))]
 
 
 def _few(kind: str, faults: list[Fault]) -> list[Fault]:

@@ -2,17 +2,18 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from cva_service.cli.exits import fail, read_settings
+from cva_service.cli.exits import fail
 
 if TYPE_CHECKING:
     from cva_service.tasks import Kind
 
+_MOST_MISSING = 20
 _FILES = "From CSV or xlsx files"
 
 
@@ -29,7 +30,7 @@ def price(
         typer.FileBinaryRead,
         typer.Argument(
             metavar="REQUEST.json",
-            help="The body of /v1/cva, /v1/explain, /v1/scenarios or /v1/what-if. - reads standard input.",
+            help="The body of /v1/cva, /v1/batches, /v1/explain, /v1/scenarios or /v1/what-if. - reads standard input.",
         ),
     ],
     url: Annotated[str | None, typer.Option(help="A service to compute it, with the key in CVA_API_KEY.")] = None,
@@ -61,15 +62,15 @@ def price(
         ),
     ] = None,
 ) -> None:
-    """Print the result of a request, computed in this process or by a service."""
+    """Print the result of a request, or the totals of a book, computed in this process or by a service."""
     if as_json and as_csv:
         raise typer.BadParameter("give --json or --csv, not both")
     if report is not None and not report.resolve().parent.is_dir():
         raise typer.BadParameter("its directory does not exist", param_hint="--report")
-
     if check and (as_csv or report):
         raise typer.BadParameter("it prices nothing, so there is no CSV or report", param_hint="--check")
 
+    from cva_service.cli.computing import ask_service, compute, is_batch
     from cva_service.jobs.intake import check_nesting, parse, validate
     from cva_service.plausibility import ahead
     from cva_service.schemas.request import PARTS, asking
@@ -99,15 +100,28 @@ def price(
             if check:
                 from cva_service.cli.check import print_check
 
-                if kind != "cva":
+                if kind != "cva" and not is_batch(kind, document):
                     validate(kind, document)
                 return _print_json(merged.check() | {"request": document}) if as_json else print_check(merged)
-        validated = validate(kind, document)
-        result = _ask_service(url, kind, document) if url else _compute(kind, validated)
+        if asked and asked[0] != "hedges" and is_batch(kind, document):
+            notes.append("A book's totals have no exposure profile or allocation: those are in each netting set's job.")
+        result = ask_service(url, kind, document) if url else compute(kind, document)
     result["warnings"] = ahead(notes, result["warnings"])
+    missing = result.get("missing") or []
+    for fault in (fault for each in missing for fault in (each["error"] or {}).get("errors", ())):
+        if found := next(filter(None, (place(fault["pointer"]) for place in places)), None):
+            fault["detail"] = f"{found}: {fault['detail']}"
     _print(result, document, as_json=as_json, as_csv=as_csv)
     if report is not None:
         _write_report(result, document, report)
+    if missing:
+        fail(f"the totals leave out {len(missing):,} of the netting sets.", *map(_why_missing, missing[:_MOST_MISSING]))
+
+
+def _why_missing(netting_set: dict[str, Any]) -> str:
+    problem = netting_set["error"] or {"detail": "it was cancelled"}
+    cause = "; ".join(f"{fault['pointer']}: {fault['detail']}" for fault in problem.get("errors", ())[:3])
+    return f"{netting_set['id'] or netting_set['counterparty']}: {cause or problem['detail']}"
 
 
 def _kind_of(document: Any) -> "Kind":
@@ -133,37 +147,6 @@ def _faults_as_messages(places: list[Callable[[str], str | None]]) -> Iterator[N
             sources = "".join(f" ({found})" for place in places if (found := place(fault["pointer"])))
             lines.append(f"{fault['pointer']}{sources}: {fault['detail']}" if fault["pointer"] else fault["detail"])
         fail(refusal.detail, *lines)
-
-
-def _compute(kind: "Kind", request: Any) -> dict[str, Any]:
-    import orjson
-
-    from cva_service.jobs.encoding import encode_result
-    from cva_service.pricing.build import keep_compiled, task
-    from cva_service.tasks import complete
-
-    with suppress(OSError):  # Without a cache the result is only slower.
-        keep_compiled(read_settings().make_cache_dir())
-    result: dict[str, Any] = orjson.loads(encode_result(complete(task(kind, request))))
-    return result
-
-
-def _ask_service(url: str, kind: "Kind", document: dict[str, Any]) -> dict[str, Any]:
-    import os
-
-    import httpx
-
-    from cva_service.client import Client, ServiceError
-    from cva_service.problems import Refusal
-
-    try:
-        with Client(url, api_key=os.environ.get("CVA_API_KEY")) as client:
-            return client.run(kind, document)
-    except httpx.InvalidURL as error:
-        fail(f"--url is no URL: {error}")
-    except ServiceError as error:
-        faults = [{"pointer": fault.pointer, "detail": fault.detail} for fault in error.faults]
-        raise Refusal(error.status or 503, error.detail, faults) from None
 
 
 def _print_json(document: dict[str, Any]) -> None:

@@ -5,6 +5,7 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+from cva_service import local
 from cva_service.cli import app
 from cva_service.client import Client, ServiceError
 from cva_service.examples import sample_book
@@ -69,6 +70,30 @@ def test_an_uploaded_book_is_a_batch_whose_failures_give_their_rows(service):
     assert first["result"]["cva"]["value"] < 0
     assert second["error"]["errors"][0]["detail"].startswith("t.csv, row 3, column I (Client): ")
     assert service.http.get(reply.headers["location"]).json()["counts"]["failed"] == 1
+
+
+def test_the_command_prices_a_book_with_its_counterparties_apart(tmp_path):
+    for name, content in sample_book().items():
+        (tmp_path / name).write_bytes(content)
+    request = json.loads(sample_book()["request.json"]) | QUICK | {"hedges": False}
+    trades = (EXPORTS / "two-clients.trades.csv").read_text().replace("BETA", "CEDAR-FUND")
+    (tmp_path / "t.csv").write_text(trades + trades.splitlines()[1].replace("ACME", "NOBODY"))
+    flags = [f"--trades={tmp_path}/t.csv", f"--quotes={tmp_path}/rates.csv", f"--quotes={tmp_path}/cds.csv"]
+
+    def price(request, *flags):
+        return CliRunner().invoke(app, ["price", "-", *flags], json.dumps(request), env={"CVA_DATA_DIR": str(tmp_path)})
+
+    run = price(request, *flags, "--json", f"--report={tmp_path}/book.html")
+    totals = json.loads(run.stdout)
+    assert run.exit_code == 1 and "3/3" in run.stderr and "t.csv, row 4, column I (Client)" in run.stderr
+    assert "CEDAR-FUND" in (tmp_path / "book.html").read_text(encoding="utf-8")
+
+    batch = json.loads(price(request, *flags, "--json", "--check").stdout)["request"]
+    sets = batch.pop("netting_sets")[:2]
+    alone = [local.price(batch | each)["cva"]["value"] for each in sets]
+    assert max(alone) < -1000 and totals["cva"]["value"] == pytest.approx(sum(alone), rel=1e-9)
+    run = price(batch | {"netting_sets": sets}, "--csv")
+    assert run.exit_code == 0 and repr(totals["cva"]["value"]) in run.stdout
 
 
 def test_the_command_has_a_version():

@@ -1,0 +1,71 @@
+"""The result of `cva price`, from this process or from a service."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import orjson
+
+from cva_service.cli.exits import fail, read_settings
+from cva_service.jobs.encoding import encode_result
+from cva_service.jobs.intake import validate
+from cva_service.problems import Refusal
+from cva_service.tasks import Kind
+
+
+def is_batch(kind: Kind, document: Any) -> bool:
+    return "netting_sets" in _request(kind, document)
+
+
+def compute(kind: Kind, document: Any) -> dict[str, Any]:
+    if "job" in _request(kind, document) and kind != "cva":
+        fail("a kept job is in a service: give its --url.")
+    request = None if is_batch(kind, document) and kind != "what_if" else validate(kind, document)
+
+    from cva_service import local
+    from cva_service.pricing.build import keep_compiled, task
+    from cva_service.tasks import complete
+
+    with suppress(OSError):  # Without a cache the result is only slower.
+        keep_compiled(read_settings().make_cache_dir())
+    if request is None and kind != "what_if":
+        with _progress_bar() as advance:
+            result = local.totals(document, kind, advance)
+    else:
+        result = complete(task(kind, request))
+    return dict(orjson.loads(encode_result(result)))
+
+
+def ask_service(url: str, kind: Kind, document: Any) -> dict[str, Any]:
+    import httpx
+
+    from cva_service.client import Client, ServiceError
+
+    if not is_batch(kind, document) and "job" not in _request(kind, document):
+        validate(kind, document)
+    try:
+        with Client(url, api_key=os.environ.get("CVA_API_KEY")) as client:
+            return client.run(kind, document)
+    except httpx.InvalidURL as error:
+        fail(f"--url is no URL: {error}")
+    except ServiceError as error:
+        faults = [{"pointer": fault.pointer, "detail": fault.detail} for fault in error.faults]
+        raise Refusal(error.status or 503, error.detail, faults) from None
+
+
+def _request(kind: Kind, document: Any) -> dict[str, Any]:
+    request = document if kind == "cva" else document["request"]
+    return request if isinstance(request, dict) else {}
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """On standard error, which leaves standard output to the result."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = "Netting sets", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        bar = progress.add_task("", total=None)
+        yield lambda ended, total: progress.update(bar, completed=ended, total=total)
