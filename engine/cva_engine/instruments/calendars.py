@@ -1,11 +1,10 @@
 """QuantLib's holiday calendars as tables, because one call into QuantLib per date is too slow for a large book."""
 
-from functools import cache, lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
 
 from cva_engine.core.arrays import Ints
+from cva_engine.core.cache import remembered
 from cva_engine.instruments.conventions import CALENDARS, Adjustment
 from cva_engine.instruments.days import DAYS, MONTH
 
@@ -19,6 +18,8 @@ class Calendar:
         """For each day, the position in `business_days` of the last one on or before it."""
         self._earliest: Ints = np.minimum(self.latest + ~is_open, len(self.business_days) - 1)
         self._adjusted: dict[Adjustment, Ints] = {"unadjusted": DAYS}
+        self.nbytes = 4 * DAYS.nbytes
+        """With one table of adjusted days, as is usual."""
 
     def adjusted(self, adjustment: Adjustment) -> Ints:
         """The table of where each day rolls to."""
@@ -40,7 +41,7 @@ class Calendar:
         return self.business_days[np.minimum(self._earliest[days] - lag, self.latest[days])]
 
 
-@cache
+@remembered(4)
 def _open_days(name: str) -> NDArray[np.bool_]:
     import QuantLib as ql  # only here, so that products can be made and checked without loading it
 
@@ -53,7 +54,7 @@ def _open_days(name: str) -> NDArray[np.bool_]:
     return is_open
 
 
-@lru_cache(maxsize=32)
+@remembered(128)
 def calendar(name: str) -> Calendar:
     """A calendar of `conventions.toml`, or several joined by `+`."""
     return Calendar(np.logical_and.reduce([_open_days(part) for part in name.split("+")]))

@@ -135,9 +135,9 @@ def table(legs: Sequence[Leg]) -> NDArray[np.void]:
 
 
 def sizes(style: Style, legs: NDArray[np.void]) -> Ints:
-    """For each leg, a number of periods, sub-periods or daily fixings that it does not exceed."""
+    """For each leg, about how many periods, sub-periods or daily fixings it has at most."""
     if style.floating and (style.floating.day_by_day or style.floating.has_sub_periods):
-        return (legs["end"] - legs["start"]) // (1 if style.floating.day_by_day else 7) + 1
+        return (legs["end"] - legs["start"]) // (1 if style.floating.day_by_day else 28) + 1
     return period_bound(*_spans(legs, style.frequency))
 
 

@@ -223,3 +223,42 @@ def test_a_swaption_never_looks_back_to_before_its_expiry(terms, within):
     with sloped_market() as market:
         expected = twins.npv(trade, market)["USD"]
         assert flow_values(result, market).sum() == pytest.approx(expected, abs=1e-6 * NOTIONAL)
+
+
+def option_values(result, market, volatility):
+    """Black's formula on each optionlet, when forward rates all move together with this normal volatility."""
+    values, total = flow_values(result, market), 0.0
+    for row, position in enumerate(result.options["position"]):
+        growth, strike = sorted(np.flatnonzero(result.flows["option"] == row), key=lambda i: -result.flows["index"][i])
+        fixing, start, end = np.array(result.flows[growth][["fixing", "start", "end"]].tolist()) / 365
+        deviation = volatility * (end - start) * np.sqrt(fixing if fixing <= start else start + (end - start) / 3)
+        kind = ql.Option.Call if values[growth] > 0 else ql.Option.Put
+        total += position * ql.blackFormula(kind, abs(values[strike]), abs(values[growth]), deviation)
+    return total
+
+
+CAPLET = {"type": "cap", "position": "long", "notional": NOTIONAL, "start": "2025-07-14", "end": "2026-07-14"}
+
+
+@pytest.mark.parametrize("index", ["EURIBOR6M", "EURIBOR3M", "EURIBOR1M"])
+def test_a_caplet_on_compounded_term_rates_has_the_variance_of_their_fixings(index):
+    with sloped_market() as market:
+        resets = floating_coupons(twins.cap_leg(CAPLET | {"index": index, "strike": 0.0}, market)[0], market)
+        growth = np.prod([1 + coupon.rate() * coupon.accrualPeriod() for coupon in resets])
+        times, lengths = np.array([(x.fixingDate() - market.today, x.accrualDays()) for x in resets]).T / 365
+        deviation = 0.01 * np.sqrt(lengths @ np.minimum.outer(times, times) @ lengths)
+        discount = market.discount("EUR").discount(resets[-1].date())
+        result = build([CAPLET | {"index": index, "frequency": "1Y", "strike": (growth - 1) * 360 / 365}])
+        expected = NOTIONAL * ql.blackFormula(ql.Option.Call, growth, growth, deviation, discount)
+        assert option_values(result, market, 0.01) == pytest.approx(expected, rel=0.005)
+
+
+@pytest.mark.parametrize(("kind", "call"), [("cap", ql.Option.Call), ("floor", ql.Option.Put)])
+def test_an_optionlet_on_an_average_is_bacheliers(kind, call):
+    trade = CAPLET | {"type": kind, "index": "SOFR", "frequency": "1Y", "averaging": "arithmetic", "strike": 0.008}
+    with sloped_market() as market:
+        (coupon,) = floating_coupons(twins.cap_leg(trade, market)[0], market)
+        deviation = 0.01 * np.sqrt(369 / 365 + 1 / 3) / coupon.accrualPeriod()
+        mean = coupon.rate() - deviation**2 * coupon.accrualPeriod() / 2  # the growth is the martingale, not its log
+        expected = worth(coupon, ql.bachelierBlackFormula(call, 0.008, mean, deviation), market)
+        assert option_values(build([trade]), market, 0.01) == pytest.approx(expected, rel=0.005)

@@ -95,11 +95,8 @@ class Swaption(Swap):
         if self.exercised or self.exercised_on:
             self._book_exercised(ledger, trade, serial(self.exercised_on) if self.exercised_on else days[0], until)
         elif not left and self.exercised is None:
-            remedy = (
-                "send a cash_flow in its place"
-                if cash
-                else f"give `{'exercised: true' if self.expiry else 'exercised_on'}`"
-            )
+            said = "exercised: true" if self.expiry else "exercised_on"
+            remedy = "send a cash_flow in its place" if cash else f"give `{said}`"
             ledger.faults[trade, "expiry" if self.expiry else "exercise_dates"] = (
                 f"the swaption expired on {to_date(days[-1])} and may have left payments until {to_date(until)}: "
                 f"{remedy} if it was exercised, and otherwise give `exercised: false`"
