@@ -75,7 +75,7 @@ def prepare(request: Request, moves: bool = False) -> Case:
     calibration = None
     with collected(faults):
         inputs = request.valuation_date, request.currency, request.market, request.model, names
-        check_cost(*inputs, _demand(request, moves, int(unchecked.book.flows["pay"].max(initial=0))))
+        check_cost(*inputs, _demand(request, moves, len(extra), int(unchecked.book.flows["pay"].max(initial=0))))
         calibration = calibrate(*inputs, extra)
     with collected(faults):
         checked(unchecked, available(request.market, request.model, request.currency))
@@ -106,13 +106,14 @@ def with_added(request: Request, added: Mapping[Location, Product]) -> Case:
         raise InputError(*faults) from None
 
 
-def _demand(request: Request, moves: bool, last_day: int) -> Demand:
+def _demand(request: Request, moves: bool, extra: int, last_day: int) -> Demand:
     gammas = any(measure.endswith("gamma") for measure in request.greeks)
     return Demand(
         gradient=moves or request.hedges or bool(request.greeks),
         credit_rows=moves or request.hedges or gammas,
         all_rows=moves or "rate_gamma" in request.greeks,
-        bilateral=request.own is not None,
+        figures=1 + 2 * (request.own is not None) + (request.funding is not None),
+        other_rows=extra,
         bumped=request.conversion == "finite_difference",
         reported_years=last_day / DAYS_PER_YEAR * (gammas and not moves),
     )

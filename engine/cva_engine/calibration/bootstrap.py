@@ -160,6 +160,10 @@ class Bootstrap:
     def reads(self) -> Ints:
         return np.concatenate([self.inputs, self.strikes])
 
+    @property
+    def nbytes(self) -> int:
+        return self.instruments.nbytes
+
     def solve(self, z: Floats, nearby: bool) -> Floats:
         inputs, strikes = z[self.inputs], z[self.strikes]
         try:

@@ -47,6 +47,7 @@ class Calibrator:
                 faults += error.faults
         if faults:
             raise InputError(*faults)
+        z.flags.writeable = False  # a calibration is shared through the cache
         return Solution(z, places, self.steps)
 
 
@@ -64,6 +65,11 @@ class Calibration:
     def quotes(self) -> Floats:
         """In the stored units of `quote_factors`. An input given as a model parameter is its own quote."""
         return self._solution.z[self._solution.quote_places]
+
+    @property
+    def nbytes(self) -> int:
+        """With the derivatives that it keeps once they are asked for."""
+        return sum(step.nbytes for step in self._calibrator.steps) + 32 * len(self._solution.z) ** 2
 
     @property
     def quoted(self) -> bool:

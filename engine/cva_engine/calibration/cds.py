@@ -152,6 +152,10 @@ class QuotedSpread:
     """The discount curve, and then the quoted spread."""
     point: PillarQuote
 
+    @property
+    def nbytes(self) -> int:
+        return self.sums.nbytes
+
     def solve(self, z: Floats, nearby: bool) -> Floats:
         discount, quotes = z[self.reads[:-1]], np.array([z[self.reads[-1]], 0.0])
 

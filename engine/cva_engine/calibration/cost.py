@@ -37,7 +37,10 @@ class Demand:
     credit_rows: bool
     all_rows: bool
     """Of the Hessian."""
-    bilateral: bool = False
+    figures: int = 1
+    """How many have Greeks, of CVA, DVA, their total and FVA."""
+    other_rows: int = 0
+    """Parameters outside the market, such as funding spreads, that have rows beside the credit ones."""
     bumped: bool = False
     """Whether Greeks are converted by finite differences."""
     reported_years: float = 0.0
@@ -149,12 +152,12 @@ def check_cost(
 ) -> None:
     """Raises InputError, at the input that weighs most, if the memory or the time would pass its limit."""
     costs = list(_costs(today, currency, market, model, names, demand))
-    solved, figures = any(cost.solved for cost in costs), 3 if demand.bilateral else 1
+    solved, figures = any(cost.solved for cost in costs), demand.figures
 
     def hessian_shape(counts: Sequence[int]) -> tuple[int, int]:
-        factors = sum(counts) + 2 * len(market.fx) + len(model.rates)
+        factors = sum(counts) + 2 * len(market.fx) + len(model.rates) + demand.other_rows
         credit = sum(count for count, cost in zip(counts, costs, strict=True) if cost.location[1] == "credit")
-        return factors if demand.all_rows else credit * demand.credit_rows, factors
+        return factors if demand.all_rows else (credit + demand.other_rows) * demand.credit_rows, factors
 
     rows, factors = hessian_shape([len(cost.years) for cost in costs])
     live = [min(1 + sum(year <= demand.reported_years for year in cost.years), len(cost.years)) for cost in costs]

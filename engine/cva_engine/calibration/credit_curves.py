@@ -34,12 +34,12 @@ def needed_names(curves: Mapping[str, CreditCurve], names: Sequence[str]) -> tup
 
     def visit(name: str, chain: tuple[str, ...]) -> None:
         location = ("market", "credit", chain[-1], "proxy", name) if chain else ("market", "credit")
-        if name not in curves:
+        if len(chain) > _LONGEST_CHAIN:
+            faults.append(Fault(location, f"proxies go at most {_LONGEST_CHAIN} deep: name a quoted curve"))
+        elif name not in curves:
             faults.append(Fault(location, f"there is no credit curve for {name}"))
         elif name in chain:
             faults.append(Fault(location, f"curves cannot rest on themselves, but {' needs '.join([*chain, name])}"))
-        elif len(chain) > _LONGEST_CHAIN:
-            faults.append(Fault(location, f"proxies go at most {_LONGEST_CHAIN} deep: name a quoted curve"))
         elif name not in ordered:
             for proxy in curves[name].proxy or ():
                 visit(proxy, (*chain, name))

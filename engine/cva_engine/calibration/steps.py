@@ -40,6 +40,9 @@ class Step(Protocol):
     @property
     def reads(self) -> Ints: ...
 
+    @property
+    def nbytes(self) -> int: ...
+
     def solve(self, z: Floats, nearby: bool) -> Floats:
         """The unknowns, or InputError. With `nearby`, `z` holds the solution for quotes a small bump away."""
 
@@ -53,6 +56,10 @@ class WeightedSum:
     solves: Ints
     reads: Ints
     weights: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return self.weights.nbytes
 
     def solve(self, z: Floats, nearby: bool) -> Floats:
         return self.weights @ z[self.reads]

@@ -154,6 +154,10 @@ class SwaptionFit:
     def _x(self, z: Floats) -> Floats:
         return z[np.concatenate([self.solves, self.inputs])]
 
+    @property
+    def nbytes(self) -> int:
+        return self.swaptions.nbytes
+
     def solve(self, z: Floats, nearby: bool) -> Floats:
         quotes = z[self.quotes]
         try:

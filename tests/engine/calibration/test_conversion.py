@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cva_engine.calibration import exponential_sums as sums
+from cva_engine.calibration import from_quotes
 from cva_engine.calibration.cds import cds_instruments
 from cva_engine.calibration.rate_instruments import rate_instruments
 from cva_engine.market.greeks import Greeks
@@ -154,6 +155,6 @@ def test_sparse_storage_changes_nothing(monkeypatch):
     for limit in (sums._DENSE_ENTRIES, 0):
         monkeypatch.setattr(sums, "_DENSE_ENTRIES", limit)
         results.append(full(calibrated(case), "implicit"))
-        rate_instruments.cache_clear()
-        cds_instruments.cache_clear()
+        for kept in (rate_instruments, cds_instruments, from_quotes._calibrate):
+            kept.cache_clear()
     np.testing.assert_allclose(results[1].hessian, results[0].hessian, rtol=1e-9, atol=1e-9)

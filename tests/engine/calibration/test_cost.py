@@ -63,7 +63,7 @@ def test_a_refusal_names_what_to_reduce(case, fits, too_much, place, remedy):
 
 
 def test_an_ordinary_market_passes_whatever_is_asked():
-    check(whole_market(), Demand(True, True, True, True, True, 100))
+    check(whole_market(), Demand(True, True, True, figures=4, bumped=True, reported_years=100))
 
 
 def test_the_service_refuses_before_it_calibrates():

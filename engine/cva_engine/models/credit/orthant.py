@@ -1,7 +1,5 @@
 """Normal orthant probabilities up to dimension 3, to a relative 1e-8 for probabilities down to 1e-50."""
 
-from functools import cache
-
 import numpy as np
 from scipy.special import ndtr
 
@@ -29,14 +27,16 @@ def orthant(limits: Floats, correlation: Floats) -> Floats:
     return probability
 
 
-@cache
 def _legendre(count: int) -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
+_PANEL_RULE, _FINE_RULE = _legendre(12), _legendre(32)
+
+
 def _panels(edges: Floats) -> tuple[Floats, Floats]:
-    nodes, weights = _legendre(12)
+    nodes, weights = _PANEL_RULE
     widths = np.diff(edges)[:, None]
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
@@ -85,6 +85,6 @@ def _by_conditioning(limits: Floats, correlation: Floats) -> Floats:
         matters = values >= 1e-11 * values.max(axis=1, keepdims=True)
         low = x[points, np.maximum(matters.argmax(axis=1) - 1, 0)]
         high = x[points, np.minimum(steps + 1 - matters[:, ::-1].argmax(axis=1), steps)]
-    nodes, weights = _legendre(32)
+    nodes, weights = _FINE_RULE
     values = integrand(low[:, None] + np.outer(high - low, nodes))
     return np.einsum("pn,n->p", values, weights) * (high - low) / np.sqrt(2 * np.pi)

@@ -1,15 +1,14 @@
 """Uniform draws for the other names' triggers."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.stats import qmc
 
 from cva_engine.core.arrays import Floats, Ints
+from cva_engine.core.cache import remembered
 from cva_engine.models.credit.density import Draws
 
 
-@lru_cache(maxsize=16)
+@remembered(64)
 def _cells(dimension: int, bits: int) -> Ints:
     """Sobol points as `[dimension, point]` integers below `2**bits`."""
     return (qmc.Sobol(dimension, scramble=False).random_base2(bits).T * 2**bits).astype(np.int64)
