@@ -181,7 +181,7 @@ class NettingSets:
         if "counterparty" in table.columns and self.is_book:
             return
         draft = self._draft
-        sets = {self._draft.container(at).get("counterparty") for at in set(self.of_rows[table].values())}
+        sets = {str(self._draft.container(at).get("counterparty")) for at in set(self.of_rows[table].values())}
         ours, others = Names(sets), Names(draft.parties(("own", "guarantors")))
         for where, row, name in margins.parties(table, draft.credit_names):
             if name in others or (not sets and self.is_book):

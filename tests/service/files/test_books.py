@@ -87,6 +87,7 @@ def test_one_netting_set_takes_its_own_row_of_terms():
         ({"trades": with_column("Book", "X")}, "needs a column `counterparty`"),
         ({"trades": with_column("Client,Agreement", "ACME,X", "ACME,Y")}, "divides trades that would be netted"),
         ({"trades": TRADES.replace("\nD,", "\nA,")}, "row 5, column A .*row 2 has the same id"),
+        ({"counterparty": ["ACME"], "trades": with_column("Book", "X")}, "/counterparty: text is expected"),
         ({"collateral": {"threshold": 1}}, "/collateral: it belongs to one netting set"),
     ],
 )
