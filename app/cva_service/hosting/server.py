@@ -50,6 +50,7 @@ async def serve_api(
     server = _Server(config)
     server.backend = app.state.backend
     gc.freeze()  # The imports' objects live for ever, and a collection that walks them would stall a request.
+    gc.set_threshold(50_000)  # At the default, collections take a quarter of the time to read a large book.
     log("api listening", url=base_url(settings), docs=f"{base_url(settings)}/docs", workers=settings.workers)
     chores = [asyncio.create_task(_keep_running(children))]
     if example:

@@ -73,6 +73,7 @@ def _serve(prepare: str, calls: IO[bytes], replies: IO[bytes]) -> None:
         # No job has been read yet, so the message can hold no trade data.
         return reply(Raised(type(error).__name__, stack_of(error), str(error)))
     gc.freeze()  # The imports' objects live for ever, and a collection that walks them would stall a request.
+    gc.set_threshold(50_000)  # At the default, collections take a quarter of the time to read a large book.
     reply(None)
     held: dict[str, Work] = {}
     with suppress(EOFError, BrokenPipeError):

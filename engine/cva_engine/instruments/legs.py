@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from itertools import pairwise, starmap
+from itertools import chain, pairwise, starmap
 from math import inf
 from operator import attrgetter
 from typing import NamedTuple
@@ -131,7 +131,8 @@ def _spans(legs: NDArray[np.void], frequency: Frequency) -> tuple[Ints, Ints, In
 
 
 def table(legs: Sequence[Leg]) -> NDArray[np.void]:
-    return np.fromiter(map(_numbers, legs), _PER_LEG, len(legs))
+    numbers = np.fromiter(chain.from_iterable(map(_numbers, legs)), np.float64)
+    return numbers.view([(name, np.float64) for name in _PER_LEG.names or ()]).astype(_PER_LEG)
 
 
 def sizes(style: Style, legs: NDArray[np.void]) -> Ints:

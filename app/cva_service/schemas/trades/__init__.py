@@ -36,7 +36,9 @@ def _unique_ids(trades: list[Trade]) -> list[Trade]:
 def check_indices(trades: Sequence[Trade], own: Mapping[str, IndexDefinition]) -> None:
     """For a request's validator, since a trade alone does not know which indices its market defines."""
     known = {**INDICES, **own}
-    faults = ((i, fault) for i, trade in enumerate(trades) for fault in unknown_indices(trade.in_engine(), known))
+    # Most trades name one index, and a large book is quickly rid of those.
+    rest = ((i, x) for i, x in enumerate(trades) if vars(x).get("index") not in known or vars(x).get("stub_indices"))
+    faults = ((i, fault) for i, trade in rest for fault in unknown_indices(trade.in_engine(), known))
     refuse((("trades", position, *field), message) for position, (field, message) in faults)
 
 
