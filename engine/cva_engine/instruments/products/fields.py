@@ -31,31 +31,31 @@ Position = Literal["long", "short"]
 Compounding = Literal["1M", "3M", "6M", "12M", "1Y"]
 
 
-def _fits(value: Any, kind: Any) -> bool:
+def fits(value: Any, kind: Any) -> bool:
     origin, parts = get_origin(kind), get_args(kind)
     if origin is Annotated:
-        return _fits(value, parts[0]) and parts[1].holds(value)
+        return fits(value, parts[0]) and parts[1].holds(value)
     if origin is Literal:
         return isinstance(value, str) and value in parts
     if origin in (Union, UnionType):
-        return any(_fits(value, part) for part in parts)
+        return any(fits(value, part) for part in parts)
     if origin is Mapping:
-        return isinstance(value, Mapping) and all(_fits(k, parts[0]) and _fits(v, parts[1]) for k, v in value.items())
+        return isinstance(value, Mapping) and all(fits(k, parts[0]) and fits(v, parts[1]) for k, v in value.items())
     if origin is Sequence:
-        return isinstance(value, list | tuple) and all(_fits(item, parts[0]) for item in value)
+        return isinstance(value, list | tuple) and all(fits(item, parts[0]) for item in value)
     if kind in (float, int):
         return isinstance(value, Real if kind is float else Integral) and not isinstance(value, bool)
     return isinstance(value, kind)
 
 
-def _expected(kind: Any) -> str:
+def expected(kind: Any) -> str:
     origin, parts = get_origin(kind), get_args(kind)
     if origin is Annotated:
         return str(parts[1].expected)
     if origin in (Mapping, Sequence):
-        return f"a {'dict' if origin is Mapping else 'list'} of ({' to '.join(map(_expected, parts))})"
+        return f"a {'dict' if origin is Mapping else 'list'} of ({' to '.join(map(expected, parts))})"
     if origin:
-        return " or ".join(map(repr if origin is Literal else _expected, parts))
+        return " or ".join(map(repr if origin is Literal else expected, parts))
     return "None" if kind is type(None) else f"a {kind.__name__}"
 
 
@@ -65,5 +65,5 @@ class Checked:
 
     def __post_init__(self) -> None:
         given = [(field, value) for field in fields(self) if (value := getattr(self, field.name)) is not field.default]
-        if wrong := [(field, value) for field, value in given if not _fits(value, field.type)]:
-            raise InputError(*(Fault((f.name,), f"it is {value!r}, not {_expected(f.type)}") for f, value in wrong))
+        if wrong := [(field, value) for field, value in given if not fits(value, field.type)]:
+            raise InputError(*(Fault((f.name,), f"it is {value!r}, not {expected(f.type)}") for f, value in wrong))
