@@ -15,6 +15,7 @@ from pydantic_core import to_json
 from cva_service.report.rows import blank_row, flat_rows
 from cva_service.schemas.analyses import ExplainResult, ScenariosResult, WhatIfResult
 from cva_service.schemas.result import CvaResult
+from cva_service.schemas.totals import ExplainTotals, ScenariosTotals, Totals
 from cva_service.tasks import Kind
 
 __all__ = ["Client", "Fault", "ServiceError", "rows"]
@@ -60,12 +61,20 @@ class Client:
         return CvaResult.model_validate(self.run("cva", request), extra="ignore")
 
     def explain(self, request: Document) -> ExplainResult:
-        """The change in CVA between two markets."""
-        return ExplainResult.model_validate(self.run("explain", request), extra="ignore")
+        """The change in CVA between two markets. For a batch, an `ExplainTotals`."""
+        result = self.run("explain", request)
+        return (ExplainTotals if "counterparties" in result else ExplainResult).model_validate(result, extra="ignore")
 
     def scenarios(self, request: Document) -> ScenariosResult:
-        """CVA under named stresses."""
-        return ScenariosResult.model_validate(self.run("scenarios", request), extra="ignore")
+        """CVA under named stresses. For a batch, a `ScenariosTotals`."""
+        result = self.run("scenarios", request)
+        return (ScenariosTotals if "counterparties" in result else ScenariosResult).model_validate(
+            result, extra="ignore"
+        )
+
+    def totals(self, batch: Document, on_progress: Progress | None = None) -> Totals:
+        """A whole book. A netting set that fails raises nothing: see `missing`."""
+        return Totals.model_validate(self.wait_batch(self.submit_batch(batch), on_progress), extra="ignore")
 
     def what_if(self, request: Document) -> WhatIfResult:
         """The effect of adding or removing trades."""
@@ -88,6 +97,27 @@ class Client:
     def cancel(self, job_id: str) -> None:
         """Stops a job."""
         self._send("DELETE", _job_path(job_id))
+
+    def submit_batch(self, batch: Document) -> str:
+        """Queues many netting sets and returns the batch's id at once. The job of set `n` is that id, `-` and `n`."""
+        return _job_id(self._post("/v1/batches", batch, {}))
+
+    def wait_batch(self, batch_id: str, on_progress: Progress | None = None) -> Json:
+        """The batch's totals, as plain JSON values. `on_progress` gets the batch, with its `progress` and `counts`."""
+        deadline, path = time.monotonic() + self._timeout, _batch_path(batch_id)
+        while True:
+            batch = _json(self._send("GET", f"{path}?limit=1", _prefer(deadline, on_progress), reconnect=True))
+            if on_progress:
+                on_progress(batch)
+            if batch["status"] in ("done", "cancelled"):
+                return _json(self._send("GET", f"{path}/totals", reconnect=True))
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"Batch {batch_id} is still {batch['status']}: wait for it again, or cancel it.")
+            time.sleep(0.05)
+
+    def cancel_batch(self, batch_id: str) -> None:
+        """Stops the sets that have not ended. The totals of the others remain."""
+        self._send("DELETE", _batch_path(batch_id))
 
     def close(self) -> None:
         """Closes the connections."""
@@ -171,6 +201,10 @@ def _prefer(deadline: float, on_progress: Progress | None) -> dict[str, str]:
 
 def _job_path(job_id: str) -> str:
     return f"/v1/jobs/{quote(job_id, safe='')}"
+
+
+def _batch_path(batch_id: str) -> str:
+    return f"/v1/batches/{quote(batch_id, safe='')}"
 
 
 def _job_id(reply: httpx.Response) -> str:

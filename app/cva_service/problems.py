@@ -47,6 +47,16 @@ def pointer(location: Location) -> str:
     return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in location)
 
 
+def faults_of(problem: Mapping[str, Any]) -> list[Fault]:
+    """Those that a problem lists, or else the problem itself as one."""
+
+    def location(text: str) -> Location:
+        return tuple(int(x) if x.isdecimal() else x.replace("~1", "/").replace("~0", "~") for x in text.split("/")[1:])
+
+    listed = [Fault(location(fault["pointer"]), fault["detail"]) for fault in problem.get("errors") or ()]
+    return listed or [Fault((), problem["detail"])]
+
+
 def invalid(faults: Sequence[Fault], count: int | None = None) -> Refusal:
     """The 422 for faults in a request, of which there are `count` in all."""
     count = count or len(faults)

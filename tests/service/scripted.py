@@ -48,7 +48,8 @@ def hessian(pillars, estimate):
 
 
 class ScriptedTask:
-    def __init__(self, kind, request):
+    def __init__(self, kind, request, book):
+        self.book = book
         self.request = getattr(request, "request", request)
         self.script = dict(word.partition("=")[::2] for word in self.request.trades[0].id.split())
         if self.request.counterparty not in self.request.market.credit:
@@ -94,6 +95,20 @@ class ScriptedTask:
             "warnings": sorted(self.request.market.credit),
             "run": run | {"seconds": 0.0, "version": "0"},
         }
+
+    def contribution(self, done):
+        """Its CVA in every group, and as much credit delta to its own name."""
+        if self.book is None:
+            return None
+        from cva_engine.analytics.figures import Table
+        from cva_engine.analytics.results import Run
+        from cva_engine.analytics.totals import GROUPS, SetFigures
+        from cva_service.pricing.totals import encode_contribution
+
+        name, values = self.request.counterparty, np.full((GROUPS, 1), self.finish(done)["cva"]["value"])
+        tables = {key: Table([()], values) for key in [("cva",), ("jump", "unhedged")]}
+        tables["greeks", "cva", "market", "credit_delta"] = Table([(f"credit/{name}/parallel", None)], values)
+        return encode_contribution(SetFigures(name, True, tables), [], Run(len(done), 7, 0.98, "cpu", 0.0))
 
 
 def prepare(settings, tally):

@@ -3,7 +3,6 @@
 from typing import Any
 
 from fastapi import APIRouter, Response
-from pydantic import BaseModel
 
 from cva_service.api.caller import Caller
 from cva_service.api.operations import PREFER, takes
@@ -11,14 +10,18 @@ from cva_service.api.responses import ACCEPTED, SUBMISSION_PROBLEMS, json_or_csv
 from cva_service.jobs.intake import REQUESTS
 from cva_service.schemas.analyses import ExplainResult, ScenariosResult, WhatIfResult
 from cva_service.schemas.result import CvaResult
+from cva_service.schemas.totals import ExplainTotals, ScenariosTotals
 from cva_service.tasks import Kind
 
 router = APIRouter(tags=["Compute"])
 
 
-def _described(kind: Kind, result: type[BaseModel]) -> dict[str, Any]:
+def _described(kind: Kind, result: Any) -> dict[str, Any]:
     return {
-        "responses": json_or_csv(result, "The result.") | ACCEPTED | SUBMISSION_PROBLEMS | problems(409, 500),
+        "responses": json_or_csv(result, "The result.")
+        | ACCEPTED
+        | SUBMISSION_PROBLEMS
+        | problems(409, 500, *[404] * (kind != "cva")),
         "openapi_extra": takes(REQUESTS[kind], kind, PREFER),
     }
 
@@ -29,19 +32,27 @@ async def compute_cva(caller: Caller) -> Response:
     return await caller.run("cva", await caller.body())
 
 
-@router.post("/v1/explain", summary="Why CVA moved", **_described("explain", ExplainResult))
+@router.post("/v1/explain", summary="Why CVA moved", **_described("explain", ExplainResult | ExplainTotals))
 async def explain(caller: Caller) -> Response:
-    """The change in CVA between two markets, revalued in full and predicted from the Greeks."""
+    """The change in CVA between two markets, revalued in full and predicted from the Greeks.
+
+    `request` may also be `{"job": ID}` or a whole batch, which gives totals.
+    """
     return await caller.run("explain", await caller.body())
 
 
-@router.post("/v1/scenarios", summary="CVA under stresses", **_described("scenarios", ScenariosResult))
+@router.post(
+    "/v1/scenarios", summary="CVA under stresses", **_described("scenarios", ScenariosResult | ScenariosTotals)
+)
 async def run_scenarios(caller: Caller) -> Response:
-    """The change in CVA under named shifts to the quotes."""
+    """The change in CVA under named shifts to the quotes.
+
+    `request` may also be `{"job": ID}` or a whole batch, which gives totals.
+    """
     return await caller.run("scenarios", await caller.body())
 
 
 @router.post("/v1/what-if", summary="What a deal costs", **_described("what_if", WhatIfResult))
 async def what_if(caller: Caller) -> Response:
-    """The incremental CVA and Greeks of adding or removing trades."""
+    """The incremental CVA and Greeks of adding or removing trades. `request` may also be `{"job": ID}`."""
     return await caller.run("what_if", await caller.body())

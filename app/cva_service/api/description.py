@@ -10,10 +10,10 @@ from pydantic.json_schema import models_json_schema
 from cva_service.api.access import SECURITY_SCHEMES
 from cva_service.api.responses import PROBLEM, problems
 from cva_service.jobs.intake import REQUESTS
-from cva_service.schemas.batches import BatchRequest
+from cva_service.schemas.batches import BatchRequest, KeptRequest
 from cva_service.schemas.problems import Problem
 
-_FOLLOWERS = {"Job": ("get_job", "cancel_job"), "Batch": ("get_batch", "cancel_batch")}
+_FOLLOWERS = {"Job": ("get_job", "cancel_job"), "Batch": ("get_batch", "get_totals", "cancel_batch")}
 
 
 def describe(app: FastAPI) -> dict[str, Any]:
@@ -25,11 +25,20 @@ def describe(app: FastAPI) -> dict[str, Any]:
         servers=[{"url": app.root_path}] if app.root_path else None,
         separate_input_output_schemas=False,
     )
-    models: list[type[BaseModel]] = [*REQUESTS.values(), BatchRequest, Problem]
+    models: list[type[BaseModel]] = [*REQUESTS.values(), BatchRequest, KeptRequest, Problem]
     _, read_by_routes = models_json_schema(
         [(model, "validation") for model in models], ref_template="#/components/schemas/{model}"
     )
     schemas = document["components"]["schemas"] | read_by_routes["$defs"]
+    # These other forms of `request` are resolved before a comparison is validated.
+    for kind, model in REQUESTS.items():
+        if field := schemas[model.__name__]["properties"].get("request"):
+            others = ["KeptRequest"] + ["BatchRequest"] * (kind != "what_if")
+            field["anyOf"] = [{"$ref": field.pop("$ref")}, *({"$ref": f"#/components/schemas/{x}"} for x in others)]
+    schemas["ExplainRequest"]["properties"]["netting_sets"] = schemas["BatchRequest"]["properties"]["netting_sets"] | {
+        "description": "With a batch as `request`, its netting sets on the moved date, if their trades changed. "
+        "They are matched by `id`, or else by counterparty."
+    }
     own = {name: schemas[name] for name in sorted(schemas) if not name.endswith("ValidationError")}
     document["components"] = {"schemas": own, "securitySchemes": SECURITY_SCHEMES}
     for path, methods in document["paths"].items():

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
 from cva_service.api.caller import Caller, KeyHolder
-from cva_service.api.operations import PREFER, takes
+from cva_service.api.operations import FORMAT, PREFER, takes
 from cva_service.api.responses import ACCEPTED, JSON, SUBMISSION_PROBLEMS, json_or_csv, problems
 from cva_service.problems import Refusal
 from cva_service.schemas.jobs import Job
@@ -45,7 +45,7 @@ async def submit_job(caller: Caller) -> Response:
     "/{id}",
     summary="A job and its result",
     responses=json_or_csv(Job, "The job. As CSV, the result alone, once there is one.") | _LOOKUP_PROBLEMS,
-    openapi_extra={"parameters": [PREFER]},
+    openapi_extra={"parameters": [PREFER, FORMAT]},
 )
 async def get_job(id: str, caller: Caller) -> Response:
     """With `Prefer: wait=N`, the answer is held until the job has ended or N seconds have passed."""

@@ -14,7 +14,14 @@ from cva_service.api.samples import Route, samples
 PREFER = {
     "name": "Prefer",
     "in": "header",
-    "description": f"`wait=N` waits up to N seconds (at most {MAX_WAIT}) for the result. A POST waits 30 s by default.",
+    "description": f"`wait=N` waits up to N seconds (at most {MAX_WAIT}) for the job or the batch to end. "
+    "The routes that answer with a result wait 30 s by default.",
+    "schema": {"type": "string"},
+}
+FORMAT = {
+    "name": "format",
+    "in": "query",
+    "description": "`csv` does what `Accept: text/csv` does, for a link or a spreadsheet. Any other value is ignored.",
     "schema": {"type": "string"},
 }
 _IDEMPOTENCY_KEY = {

@@ -8,12 +8,14 @@ from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
 from cva_service.api.caller import Caller
+from cva_service.api.operations import PREFER
 from cva_service.api.responses import problems
 from cva_service.examples import catalogue, sample_files
-from cva_service.jobs.encoding import read_result
+from cva_service.jobs.folds import DIGEST, NAMES_GAMMAS
 from cva_service.problems import Refusal
 from cva_service.report.html import policy, render
 from cva_service.report.page import report_html
+from cva_service.report.stored import read_result
 
 router = APIRouter()
 
@@ -31,11 +33,25 @@ async def report(id: str, caller: Caller) -> HTMLResponse:
     job = await caller.job(id)
     if job.result is None:
         raise Refusal(409, f"The job's status is {job.status}. Only a job that is done has a report.")
-    return _page(await caller.present(_report, job.result, await caller.request(id)))
+    return _page(await caller.present(_report, job.result, await caller.request(id), f"../{id}?format=csv"))
 
 
-def _report(result: bytes, request: bytes) -> str:
-    return report_html(read_result(result), json.loads(request))
+@router.get(
+    "/v1/batches/{id}/report",
+    response_class=HTMLResponse,
+    responses=problems(401, 404, 409, 422, 500, 503),
+    tags=["Batches"],
+    openapi_extra={"parameters": [PREFER]},
+)
+async def batch_report(id: str, caller: Caller) -> HTMLResponse:
+    """The totals of a batch that has ended as a page to read. Each netting set links to its own report."""
+    totals = await caller.totals(id)
+    text = b"".join([piece async for piece in totals.json({"counterparties": DIGEST, NAMES_GAMMAS: None})])
+    return _page(await caller.present(_report, text, b"{}", "totals?format=csv"))
+
+
+def _report(result: bytes, request: bytes, csv: str) -> str:
+    return report_html(read_result(result), json.loads(request), csv)
 
 
 @cache

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from cva_service.schemas.jobs import Job
 
 JSON = "application/json"
+CSV = "text/csv; charset=utf-8"
 PROBLEM = "application/problem+json"
 
 Responses = dict[int | str, dict[str, Any]]
@@ -16,7 +17,7 @@ _MEANINGS = {
     401: "The API key is missing or not known.",
     404: "Unknown, expired, or another key's.",
     408: "The body stopped arriving.",
-    409: "The job's status does not allow this.",
+    409: "The job's or the batch's status does not allow this.",
     413: "The body is over the size limit.",
     415: "The body is of another media type.",
     422: "The request has faults. `errors` gives the JSON pointer of each.",

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 import orjson
 
@@ -46,12 +47,29 @@ def ask_service(url: str, kind: Kind, document: Any) -> dict[str, Any]:
         validate(kind, document)
     try:
         with Client(url, api_key=os.environ.get("CVA_API_KEY")) as client:
-            return client.run(kind, document)
+            if kind != "cva" or not is_batch(kind, document):
+                return _linked(client.run(kind, document), url)
+            with _progress_bar() as advance:
+                id = client.submit_batch(document)
+                return _linked(client.wait_batch(id, lambda batch: advance(*_ended(batch["counts"]))), url)
     except httpx.InvalidURL as error:
         fail(f"--url is no URL: {error}")
     except ServiceError as error:
         faults = [{"pointer": fault.pointer, "detail": fault.detail} for fault in error.faults]
         raise Refusal(error.status or 503, error.detail, faults) from None
+
+
+def _ended(counts: dict[str, int]) -> tuple[int, int]:
+    return counts["done"] + counts["failed"] + counts["cancelled"], counts["total"]
+
+
+def _linked(result: dict[str, Any], url: str) -> dict[str, Any]:
+    """With whole addresses for a book's netting sets, so that a report in a file can link to them."""
+    address = urlsplit(url)
+    origin = f"{address.scheme}://{address.netloc.rpartition('@')[2]}"
+    for netting_set in (each for counterparty in result.get("counterparties", ()) for each in counterparty["sets"]):
+        netting_set["report"] = origin + netting_set["report"]
+    return result
 
 
 def _request(kind: Kind, document: Any) -> dict[str, Any]:

@@ -116,6 +116,10 @@ class Calculator:
             held.used = time.monotonic()
         return value
 
+    async def apply(self, function: str, *arguments: object) -> Any:
+        """Calls a function that needs no held job, named as `module:function` so that the worker need not import it."""
+        return await self._call(Call(frozenset(self.held), function=function, arguments=arguments))
+
     def release(self, id: str) -> None:
         """For a job whose end the calculator has seen for itself."""
         self.held.pop(id, None)

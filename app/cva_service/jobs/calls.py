@@ -14,7 +14,10 @@ LENGTH = struct.Struct("!Q")
 
 @dataclass(frozen=True)
 class Call:
-    """Forgets the jobs that are not in `keep`, and calls a method of one job's `Work`. With no job, it frees memory."""
+    """Forgets the jobs that are not in `keep`, and calls a method of one job's `Work`, or a function.
+
+    With neither, it frees memory.
+    """
 
     keep: frozenset[str]
     job: str | None = None
@@ -22,6 +25,7 @@ class Call:
     """Given unless the calculator holds the job."""
     method: str = ""
     arguments: tuple[Any, ...] = ()
+    function: str | None = None
 
 
 @dataclass(frozen=True)

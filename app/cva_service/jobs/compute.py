@@ -18,7 +18,8 @@ from typing import IO, Any
 
 from cva_engine.errors import InputError
 from cva_service.jobs.calls import LENGTH, Call, Raised, Reply, framed
-from cva_service.jobs.work import BuildTask, Finished, Work
+from cva_service.jobs.members import BuildTask
+from cva_service.jobs.work import Finished, Work
 from cva_service.logs import configure_logs, log, stack_of
 from cva_service.processes import end_with_parent
 from cva_service.settings import Settings
@@ -89,19 +90,25 @@ def _read(calls: IO[bytes]) -> Any:
 def _answer(call: Call, held: dict[str, Work], build: BuildTask) -> Any:
     for id in held.keys() - call.keep:
         del held[id]
+    if call.function:
+        return _outcome(lambda: resolve_name(call.function or "")(*call.arguments))
     if call.job is None:
         return _give_back_memory()
     work = Work(call.job, *call.request, build) if call.request else held.pop(call.job)
+    value = _outcome(lambda: getattr(work, call.method)(*call.arguments))
+    if not isinstance(value, Finished | Exception):
+        held[call.job] = work
+    return value
+
+
+def _outcome(compute: Callable[[], Any]) -> Any:
     try:
-        value = getattr(work, call.method)(*call.arguments)
+        return compute()
     except InputError as error:
         return InputError(*error.faults)
     except Exception as error:
         is_exhausted = isinstance(error, MemoryError) or str(error).startswith("RESOURCE_EXHAUSTED")
         return MemoryError() if is_exhausted else Raised(type(error).__name__, stack_of(error))
-    if not isinstance(value, Finished):
-        held[call.job] = work
-    return value
 
 
 def _give_back_memory() -> None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import orjson
-from pydantic_core import from_json
 
 from cva_engine.errors import Fault, InputError, Location
 from cva_service.problems import pointer
@@ -38,17 +37,11 @@ def decode_partial(stored: bytes) -> Partial:
 def encode_result(result: dict[str, Any]) -> bytes:
     """Refuses NaN and infinity, which would otherwise be written as null."""
     # Sensitivities are nearly all of a result, and a sum shows a bad row far faster than a walk does.
-    rows = result.get("sensitivities", ())
+    rows = [row for row in result.get("sensitivities", ()) if type(row) is dict]
     rows_pass = all(math.isfinite(sum(map(figure, rows))) for figure in _ESTIMATE)
     if (location := _first_not_finite(result | {"sensitivities": None} if rows_pass else result)) is not None:
         raise _not_finite(f"the result's {pointer(location)}")
     return orjson.dumps(result, option=orjson.OPT_SERIALIZE_NUMPY)
-
-
-def read_result(stored: bytes) -> dict[str, Any]:
-    """In about three times its size: equal texts are shared, and orjson would first set aside twelve times."""
-    result: dict[str, Any] = from_json(stored, cache_strings="all")
-    return result
 
 
 def _first_not_finite(node: Any) -> Location | None:

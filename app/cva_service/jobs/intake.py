@@ -89,11 +89,6 @@ def validate(kind: Kind, document: Any) -> Schema:
         raise invalid(schema_faults(error, document), error.error_count()) from None
 
 
-def check(kind: Kind, body: bytes) -> None:
-    """Raises unless the body is a valid request. It returns nothing, so that nothing is sent between processes."""
-    validate(kind, parse(body))
-
-
 def storable(body: bytes) -> bytes:
     """A checked body as strict JSON, which has no byte order mark."""
     return body.removeprefix(codecs.BOM_UTF8)

@@ -7,13 +7,15 @@ from typing import Any, Self
 import orjson
 
 from cva_service import __version__
-from cva_service.jobs.batches import member_request
+from cva_service.jobs.members import member_request
 from cva_service.problems import try_later
 from cva_service.schemas.jobs import Status
 from cva_service.tasks import Kind
 
 FORMAT = 1
 VERSION = __version__
+SUMMARY = ("cva", "dva", "fva", "warnings")
+"""The fields of a result that a batch's row shows."""
 
 
 def open_record(stored: bytes) -> dict[str, Any]:
@@ -45,15 +47,28 @@ class StoredJob:
     estimate: bytes | None
     error: bytes | None
     result: bytes | None
+    netting_set: str | None = None
+    summary: bytes | None = None
+    """What a batch's row shows of the result."""
+    folds: int = 0
+    """Of the job that adds up a batch, and has its id: the number of its steps."""
 
     @classmethod
     def open(
-        cls, id: str, stored: bytes, estimate: bytes | None, error: bytes | None, result: bytes | None = None
+        cls,
+        id: str,
+        stored: bytes,
+        estimate: bytes | None,
+        error: bytes | None,
+        result: bytes | None = None,
+        summary: bytes | None = None,
     ) -> Self:
         record = open_record(stored)
-        state = (record[name] for name in ("kind", "owner", "status", "progress", "created"))
-        kind, owner, status, progress, created = state
-        return cls(id, kind, owner, status, progress, created, record.get("counterparty"), estimate, error, result)
+        state = {name: record[name] for name in ("kind", "owner", "status", "progress", "created")}
+        state |= {name: record.get(name) for name in ("counterparty", "netting_set")}
+        return cls(
+            id, **state, estimate=estimate, error=error, result=result, summary=summary, folds=record.get("folds", 0)
+        )
 
     @property
     def ended(self) -> bool:
@@ -64,8 +79,8 @@ class StoredJob:
         if not prefix or self.result is None:
             return self
         # Within a JSON string the quotation marks would be escaped, so no text of a user's can match.
-        link = f'"report":"%s/v1/jobs/{self.id}/report"'
-        return replace(self, result=self.result.replace((link % "").encode(), (link % prefix).encode()))
+        link = b'"report":"%b/v1/'
+        return replace(self, result=self.result.replace(link % b"", link % prefix.encode()))
 
     def json(self) -> bytes:
         """A `schemas.jobs.Job`."""
@@ -82,11 +97,12 @@ class StoredJob:
             }
         )
 
-    def summary(self) -> dict[str, Any]:
+    def row(self) -> dict[str, Any]:
         """A `schemas.batches.BatchJob`."""
-        cva = _verbatim(self.estimate) if self.status == "done" else None
-        error = _verbatim(self.error)
-        return {"id": self.id, "counterparty": self.counterparty, "status": self.status, "cva": cva, "error": error}
+        labels = {"id": self.id, "counterparty": self.counterparty, "netting_set": self.netting_set}
+        figures = dict.fromkeys(SUMMARY) | {"cva": _verbatim(self.estimate) if self.status == "done" else None}
+        figures |= orjson.loads(self.summary or b"{}")
+        return labels | {"status": self.status} | figures | {"error": _verbatim(self.error)}
 
 
 @dataclass(frozen=True)
@@ -118,6 +134,10 @@ class StoredBatch:
     jobs: list[StoredJob]
     warnings: bytes | None = None
 
+    @property
+    def ended(self) -> bool:
+        return self.record["status"] not in ("queued", "running")
+
     def json(self, prefix: str) -> bytes:
         """A `schemas.batches.Batch`, from an API that is served under `prefix`."""
         counts = {name: self.record[name] for name in ("total", "done", "failed", "cancelled")}
@@ -131,7 +151,7 @@ class StoredBatch:
                 "created": _timestamp(self.record["created"]),
                 "counts": counts,
                 "warnings": _verbatim(self.warnings) or [],
-                "jobs": [job.summary() for job in self.jobs],
+                "jobs": [job.row() for job in self.jobs],
                 "next": f"{prefix}/v1/batches/{self.id}?offset={following}&limit={self.limit}" if more else None,
             }
         )

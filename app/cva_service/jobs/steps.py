@@ -10,10 +10,11 @@ from redis.exceptions import RedisError
 from saq import Job
 
 from cva_engine.errors import InputError
-from cva_service.jobs.batches import in_batch
 from cva_service.jobs.calculator import Calculator, Cause, Held, Interrupted
 from cva_service.jobs.calls import Raised
+from cva_service.jobs.folds import ADD_SETS, END_TOTALS, Ending, read_at_the_end
 from cva_service.jobs.lanes import StepKey
+from cva_service.jobs.members import in_batch
 from cva_service.jobs.store import Claim, Reason, Store
 from cva_service.jobs.work import Finished, Unfinished, Work
 from cva_service.logs import log, stack_of
@@ -62,8 +63,8 @@ class Step:
             self.calculator.kill("memory")
             return await self._after("memory")
         except InputError as error:
-            index = self._record.get("index")
-            faults = error.faults if index is None else [in_batch(fault, index) for fault in error.faults]
+            record = self._record
+            faults = [in_batch(fault, record["kind"], record) if "index" in record else fault for fault in error.faults]
             places = await self._store.places(self._id, self._record)
             await self._fail(invalid([places.placed(fault) for fault in faults]), "input")
         except Refusal as refusal:
@@ -87,12 +88,30 @@ class Step:
         if self._attempt > 1:
             self._tallies["retries"] += 1
             self._log("step retried", logging.WARNING, block=self.key.block, attempt=self._attempt)
-        if not claim.record["wanted"]:
+        if "folds" in claim.record:
+            await self._fold(claim.record["folded"], claim.record["folds"])
+        elif not claim.record["wanted"]:
             self.calculator.hold(self._id, claim.record["kind"], claim.request)
             await self._conclude(await self.calculator.compute(self._id, Work.start), 1)
         elif self.key.block is not None and claim.block_is_wanted:
             held = self.calculator.hold(self._id, claim.record["kind"], claim.request)
             await self._run_block(self.key.block, claim, held)
+
+    async def _fold(self, fold: int, folds: int) -> None:
+        """Adds some of a batch's sets to its totals, or with none left to add, ends those."""
+        if fold != self.key.block or (given := await self._store.fold_input(self._id, fold)) is None:
+            return
+        kind = self._record["kind"]
+        if fold < folds - 1:
+            return await self._store.end_fold(self._id, fold, await self.calculator.apply(ADD_SETS, kind, given))
+        pages = {
+            section: [page for each in range(fold) if (page := await self._store.page(self._id, section, each))]
+            for section in read_at_the_end(kind)
+        }
+        capital, warnings = await self._store.batch_fields(self._id, "capital", "warnings")
+        ending = Ending(self._id, kind, given.setting, given.sums or b"", pages, capital, warnings)
+        if await self._store.finish(self._id, await self.calculator.apply(END_TOTALS, ending)):
+            self._log("totals done", logging.INFO, kind=kind)
 
     async def _run_block(self, block: int, claim: Claim, held: Held) -> None:
         counts: tuple[int, int] | None = claim.record["done"], claim.record["wanted"]
@@ -124,7 +143,7 @@ class Step:
         if isinstance(outcome, Finished):
             self.calculator.release(self._id)
             await self._store.count(self._tallies)
-            if await self._store.finish(self._id, outcome.result, outcome.estimate):
+            if await self._store.finish(self._id, outcome):
                 self._log("job done", logging.INFO, kind=self._record["kind"], blocks=done)
             return
         if outcome.estimate:

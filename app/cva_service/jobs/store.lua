@@ -64,14 +64,47 @@ local function expire(key, record)
   if record.idempotency then call('EXPIRE', record.idempotency, record.ttl) end
 end
 
+-- A batch's totals are a job with the batch's own id. Its steps are folds, each of which adds some ended sets. They
+-- run one at a time and in a fixed order, so that the sums do not depend on which set ended first.
+local function fold_is_due(id, totals)
+  if not is_open(totals) then return false end
+  local sets = cjson.decode(call('HGET', job_key(id), 'sets:' .. totals.folded))
+  for position = #sets, 1, -1 do
+    if is_open(load(job_key(id .. '-' .. sets[position]))) then return false end
+  end
+  return true
+end
+
+local function queue_fold(id, totals)
+  if not fold_is_due(id, totals) then return end
+  enqueue(options.lanes.large, block_step(id, totals.folded, 0), options.step)
+  return true
+end
+
+local function end_totals(id, totals, status)
+  totals.status = status
+  if status == 'done' then totals.progress = 1 end
+  save(job_key(id), totals)
+  call('HDEL', job_key(id), 'sums')
+  announce(id, true)
+end
+
 -- A batch's jobs all live until its lifetime has passed from the end of the last one.
 local function settle(id, batch)
-  if batch.done + batch.failed + batch.cancelled == batch.total then
+  local ended, totals = batch.done + batch.failed + batch.cancelled, load(job_key(id))
+  if ended == batch.total then
     if batch.status ~= 'cancelled' then batch.status = 'done' end
     for index = 0, batch.total - 1 do call('EXPIRE', job_key(id .. '-' .. index), batch.ttl) end
+    call('EXPIRE', job_key(id), batch.ttl)
     expire(batch_key(id), batch)
   end
   save(batch_key(id), batch)
+  if is_open(totals) and ended > 0 then
+    totals.status, totals.progress = 'running', ended / (batch.total + 1)
+    save(job_key(id), totals)
+    queue_fold(id, totals)
+  end
+  announce(id, ended == batch.total)
 end
 
 local function close(id, job, status)
@@ -85,6 +118,7 @@ local function close(id, job, status)
 end
 
 local function close_and_settle(id, job, status)
+  if job.folds then return end_totals(id, job, status) end
   close(id, job, status)
   if not job.batch then return expire(job_key(id), job) end
   local batch = load(batch_key(job.batch))
@@ -177,29 +211,35 @@ function operations.submit_job()
   return { 'accepted', id }
 end
 
--- ARGV[3] is the setting. Each member's request, or its problem, follows.
+-- ARGV[3] is the setting and ARGV[4] the capital. Each member's request or problem follows, and then each fold's names.
 function operations.submit_batch()
-  local id, batch = options.id, options.record
+  local id, batch, key = options.id, options.record, job_key(options.id)
   local answer = gate(batch_key(id), #options.members, true)
   if answer then return answer end
   batch.created, batch.status, batch.total = now(), 'queued', #options.members
   batch.done, batch.failed, batch.cancelled = 0, 0, 0
-  call('HSET', batch_key(id), 'setting', ARGV[3])
-  attach(batch_key(id), 4 + #options.members)
-  for position, member in ipairs(options.members) do
-    local job_id = id .. '-' .. (position - 1)
-    local job = new_job({
-      format = batch.format, kind = 'cva', owner = batch.owner, request_id = batch.request_id, created = batch.created,
-      batch = id, index = position - 1, counterparty = member.counterparty,
-    })
-    call('HSET', job_key(job_id), 'record', cjson.encode(job), member.valid and 'request' or 'error', ARGV[3 + position])
-    if member.valid then
-      call('SADD', open_key(true), job_id)
-      enqueue(options.lanes.batch, job_id, options.step)
-    else
-      close(job_id, job, 'failed')
-      call('HINCRBY', METRICS, 'failures:input', 1)
-      batch.failed = batch.failed + 1
+  local function job_of_batch(job)
+    for _, field in ipairs({ 'format', 'kind', 'owner', 'request_id', 'created' }) do job[field] = batch[field] end
+    return new_job(job)
+  end
+  call('HSET', batch_key(id), 'setting', ARGV[3], 'capital', ARGV[4])
+  attach(batch_key(id), 5 + batch.total + #options.folds)
+  save(key, job_of_batch({ folds = #options.folds, folded = 0 }))
+  for number, sets in ipairs(options.folds) do
+    call('HSET', key, 'sets:' .. (number - 1), sets, 'closing:' .. (number - 1), ARGV[4 + batch.total + number])
+    for _, index in ipairs(cjson.decode(sets)) do
+      local member, job_id = options.members[index + 1], id .. '-' .. index
+      local job = job_of_batch(member.labels)
+      job.batch, job.index = id, index
+      call('HSET', job_key(job_id), 'record', cjson.encode(job), member.valid and 'request' or 'error', ARGV[5 + index])
+      if member.valid then
+        call('SADD', open_key(true), job_id)
+        enqueue(options.lanes.batch, job_id, options.step)
+      else
+        close(job_id, job, 'failed')
+        call('HINCRBY', METRICS, 'failures:input', 1)
+        batch.failed = batch.failed + 1
+      end
     end
   end
   settle(id, batch)
@@ -217,14 +257,9 @@ function operations.read_batch()
   if not text then return false end
   local found = { text, call('HGET', batch_key(options.id), 'warnings') }
   for index = options.offset, math.min(options.offset + options.limit, cjson.decode(text).total) - 1 do
-    found[#found + 1] = call('HMGET', job_key(options.id .. '-' .. index), 'record', 'estimate', 'error')
+    found[#found + 1] = call('HMGET', job_key(options.id .. '-' .. index), 'record', 'estimate', 'error', 'summary')
   end
   return found
-end
-
-function operations.cancel_job()
-  local job = load(job_key(options.id))
-  if is_open(job) and job.owner == options.owner then close_and_settle(options.id, job, 'cancelled') end
 end
 
 function operations.cancel_batch()
@@ -239,7 +274,54 @@ function operations.cancel_batch()
     end
   end
   batch.status = 'cancelled'
+  -- A batch keeps the totals of the sets that ended. A comparison of a batch is one job, and ends with nothing.
+  if (batch.kind or 'cva') ~= 'cva' then end_totals(options.id, load(job_key(options.id)), 'cancelled') end
   settle(options.id, batch)
+  wake(1)
+end
+
+function operations.cancel_job()
+  local job = load(job_key(options.id))
+  if not (is_open(job) and job.owner == options.owner) then return end
+  if job.folds then return job.kind ~= 'cva' and operations.cancel_batch() end
+  close_and_settle(options.id, job, 'cancelled')
+  if job.batch then wake(1) end
+end
+
+-- For a fold that came due unseen: a worker of an older version ends a set without queueing one.
+function operations.queue_fold()
+  if queue_fold(options.id, load(job_key(options.id))) then wake(1) end
+end
+
+-- What the fold that is due takes. Nothing if that is another one.
+function operations.read_fold()
+  local id, key = options.id, job_key(options.id)
+  local totals = load(key)
+  if not (fold_is_due(id, totals) and totals.folded == options.block) then return false end
+  local own = call('HMGET', key, 'sums', 'closing:' .. options.block, 'sets:' .. options.block)
+  local found = { call('HGET', batch_key(id), 'setting'), own[1], own[2] }
+  for _, index in ipairs(cjson.decode(own[3])) do
+    found[#found + 1] = call('HMGET', job_key(id .. '-' .. index), 'record', 'error', 'share')
+  end
+  return found
+end
+
+-- ARGV[3] is the new sums, and a page of finished rows follows for each of `sections`. Only the first try counts.
+function operations.end_fold()
+  local id, key = options.id, job_key(options.id)
+  local totals = load(key)
+  if not (is_open(totals) and totals.folded == options.block) then return end
+  call('HSET', key, 'sums', ARGV[3])
+  for position, section in ipairs(options.sections) do
+    call('HSET', key, 'page:' .. section .. ':' .. options.block, ARGV[3 + position])
+  end
+  for _, index in ipairs(cjson.decode(call('HGET', key, 'sets:' .. options.block))) do
+    call('HDEL', job_key(id .. '-' .. index), 'share')
+  end
+  call('HDEL', key, 'sets:' .. options.block, 'closing:' .. options.block)
+  totals.folded = totals.folded + 1
+  save(key, totals)
+  queue_fold(id, totals)
 end
 
 -- A worker starts a step. ARGV[3] is its first heartbeat. Nothing is returned if the job has ended.
@@ -269,6 +351,7 @@ end
 -- Whether the job can go on without this step.
 local function is_served(id, job)
   if not is_open(job) then return true end
+  if job.folds then return job.folded ~= options.block or not fold_is_due(id, job) end
   if job.wanted == 0 then return false end
   if not block_is_wanted(job) then return true end
   local must_merge = job.done == job.wanted and job.last == options.block
@@ -318,16 +401,16 @@ function operations.set_estimate()
   announce(options.id, false)
 end
 
--- ARGV[3] is the result and ARGV[4] the final estimate. With a `reason`, ARGV[3] is the problem.
+-- The documents are stored under the names in `fields`: a result and what goes with it, or with a `reason` an error.
 function operations.finish()
   local id, key = options.id, job_key(options.id)
   local job = load(key)
   if not is_open(job) then return 0 end
-  call('HSET', key, options.reason and 'error' or 'result', ARGV[3])
-  if ARGV[4] then call('HSET', key, 'estimate', ARGV[4]) else call('HDEL', key, 'estimate') end
+  call('HDEL', key, 'estimate')
+  for position, field in ipairs(options.fields) do call('HSET', key, field, ARGV[2 + position]) end
   if options.reason then
     call('HINCRBY', METRICS, 'failures:' .. options.reason, 1)
-  else
+  elseif not job.folds then
     local prefix, elapsed, bucket = job.batch and 'latency:batch:' or 'latency:single:', now() - job.created, '+Inf'
     for _, bound in ipairs(options.buckets) do
       if elapsed <= bound then

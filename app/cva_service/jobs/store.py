@@ -13,8 +13,11 @@ from saq import Job
 
 from cva_service.files.places import Places
 from cva_service.jobs.batches import SplitBatch
+from cva_service.jobs.folds import EndedSet, Folded, FoldInput
+from cva_service.jobs.kept import KeptMember
 from cva_service.jobs.lanes import LANES, StepKey, first_heartbeat, step_template
 from cva_service.jobs.records import FORMAT, VERSION, StoredBatch, StoredJob, StoredRequest, open_record
+from cva_service.jobs.work import Finished
 from cva_service.problems import Refusal, try_later
 from cva_service.settings import Settings
 from cva_service.tasks import Kind
@@ -79,7 +82,7 @@ class Store:
 
     async def _run(self, operation: str, *documents: bytes, **options: Any) -> Any:
         # In Lua a JSON null is not nil, so what is absent is left out.
-        return await self._script(args=[operation, orjson.dumps(_present(options)), *documents])
+        return await self._script(args=[operation, orjson.dumps(_present(options) | self._queueing), *documents])
 
     async def check_room(self, submission: Submission, *, in_batch: bool) -> None:
         """Raises the 429 that a submission would get now."""
@@ -94,10 +97,17 @@ class Store:
         return await self._submit("submit_job", submission, record, documents, self._settings.max_jobs, lane=lane)
 
     async def submit_batch(self, submission: Submission, batch: SplitBatch, attached: Attached = None) -> str:
-        members = [_present({"valid": member.valid, "counterparty": member.counterparty}) for member in batch.members]
-        documents = [batch.setting, *(member.content for member in batch.members), *_pairs(attached)]
-        record, max_open = {"ttl": self._settings.batch_ttl}, self._settings.max_batch_jobs
-        return await self._submit("submit_batch", submission, record, documents, max_open, members=members)
+        documents = [batch.setting, batch.capital, *(member.content for member in batch.members)]
+        documents += [orjson.dumps([fold.counterparties, fold.names]) for fold in batch.folds] + [*_pairs(attached)]
+        return await self._submit(
+            "submit_batch",
+            submission,
+            {"kind": batch.kind, "ttl": self._settings.batch_ttl},
+            documents,
+            self._settings.max_batch_jobs,
+            members=[{"valid": member.valid, "labels": member.labels} for member in batch.members],
+            folds=[orjson.dumps(fold.sets).decode() for fold in batch.folds],
+        )
 
     async def _submit(
         self, operation: str, by: Submission, record: dict[str, Any], documents: list[bytes], max_open: int, **more: Any
@@ -115,7 +125,6 @@ class Store:
             max_open=max_open,
             max_stored_bytes=self._settings.max_stored_bytes,
             requests_per_minute=self._settings.requests_per_minute,
-            **self._queueing,
             **more,
         )
         if outcome == b"mismatch":
@@ -150,8 +159,42 @@ class Store:
     async def batch(self, id: str, offset: int, limit: int) -> StoredBatch | None:
         if not (found := await self._run("read_batch", id=id, offset=offset, limit=limit)):
             return None
-        jobs = [StoredJob.open(f"{id}-{index}", *job) for index, job in enumerate(found[2:], offset) if job[0]]
+        jobs = [
+            StoredJob.open(f"{id}-{index}", record, estimate, error, summary=summary)
+            for index, (record, estimate, error, summary) in enumerate(found[2:], offset)
+            if record
+        ]
         return StoredBatch(id, open_record(found[0]), offset, limit, jobs, found[1])
+
+    async def batch_fields(self, id: str, *fields: str) -> list[bytes | None]:
+        return list(await self.redis.hmget(f"cva:batch:{id}", list(fields)))  # type: ignore[misc]
+
+    async def kept_members(self, id: str, indices: range) -> list[KeptMember]:
+        async with self.redis.pipeline(transaction=False) as pipeline:
+            for index in indices:
+                pipeline.hmget(f"cva:job:{id}-{index}", ["record", "request", "error"])
+            return [KeptMember(*fields) for fields in await pipeline.execute()]
+
+    async def queue_fold(self, id: str) -> None:
+        await self._run("queue_fold", id=id)
+
+    async def fold_input(self, id: str, fold: int) -> FoldInput | None:
+        """None unless that fold is the one that is due."""
+        if not (found := await self._run("read_fold", id=id, block=fold)):
+            return None
+        setting, sums, closing, *sets = found
+        counterparties, names = orjson.loads(closing)
+        return FoldInput(setting, sums, counterparties, names, [EndedSet(*fields) for fields in sets])
+
+    async def end_fold(self, id: str, fold: int, folded: Folded) -> None:
+        await self._run("end_fold", folded.sums, *folded.pages.values(), id=id, block=fold, sections=list(folded.pages))
+
+    async def page(self, id: str, section: str, fold: int) -> bytes | None:
+        """The rows of one section of a batch's totals that one fold finished."""
+        record, page = await self.redis.hmget(f"cva:job:{id}", ["record", f"page:{section}:{fold}"])  # type: ignore[misc]
+        if record is None:
+            raise Refusal(404, "The batch expired while its totals were being read.")
+        return page or None
 
     async def cancel_job(self, id: str, owner: str) -> None:
         await self._run("cancel_job", id=id, owner=owner)
@@ -163,7 +206,7 @@ class Store:
         """Marks the job as running, and starts it again if another version began it. None if it has ended."""
         key = StepKey.parse(delivery.key)
         step = {"id": key.job, "block": key.block, "run": key.run, "step_id": delivery.id, "with_request": with_request}
-        if not (found := await self._run("claim", first_heartbeat(delivery), version=VERSION, lanes=LANES, **step)):
+        if not (found := await self._run("claim", first_heartbeat(delivery), version=VERSION, **step)):
             return None
         record, is_restarted, is_wanted, is_done, *request = found
         stored = StoredRequest(*request) if request else None
@@ -172,15 +215,13 @@ class Store:
     async def end_step(self, lane: str, key: StepKey, *, defer_to: str | None = None) -> bool:
         """Takes a step off its lane, for good or to put it on another. False, and no change, if its job needs it."""
         step = {"id": key.job, "block": key.block, "run": key.run, "key": key.text}
-        return bool(await self._run("end_step", lane=lane, defer_to=defer_to, **step, **self._queueing))
+        return bool(await self._run("end_step", lane=lane, defer_to=defer_to, **step))
 
     async def advance(
         self, id: str, run: int, *, wanted: int = 0, block: int | None = None, partial: bytes = b""
     ) -> tuple[int, int] | None:
         """Stores a block and queues the next ones. Gives the numbers done and wanted, or None if the run has ended."""
-        found = await self._run(
-            "advance", partial, id=id, run=run, wanted=wanted, block=block, version=VERSION, **self._queueing
-        )
+        found = await self._run("advance", partial, id=id, run=run, wanted=wanted, block=block, version=VERSION)
         return (found[0], found[1]) if found else None
 
     async def partials(self, id: str, run: int, *, but: Collection[int]) -> dict[int, bytes]:
@@ -199,13 +240,13 @@ class Store:
     async def set_estimate(self, id: str, estimate: bytes, blocks: int) -> None:
         await self._run("set_estimate", estimate, id=id, blocks=blocks)
 
-    async def finish(self, id: str, result: bytes, estimate: bytes | None) -> bool:
+    async def finish(self, id: str, finished: Finished) -> bool:
         """False if the job had ended already."""
-        documents = [result, estimate] if estimate else [result]
-        return bool(await self._run("finish", *documents, id=id, buckets=LATENCY_BUCKETS))
+        documents = _present(vars(finished))
+        return bool(await self._run("finish", *documents.values(), id=id, fields=[*documents], buckets=LATENCY_BUCKETS))
 
     async def fail(self, id: str, refusal: Refusal, reason: Reason) -> bool:
-        return bool(await self._run("finish", refusal.json(), id=id, reason=reason))
+        return bool(await self._run("finish", refusal.json(), id=id, fields=["error"], reason=reason))
 
     async def count(self, tallies: Counter[str]) -> None:
         """Moves the counts into the metrics."""

@@ -1,30 +1,31 @@
 """One job as a calculator holds it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import orjson
-from pydantic import ValidationError
 
 from cva_engine.errors import Fault, InputError
 from cva_service.jobs.encoding import decode_partial, encode_partial, encode_result
-from cva_service.jobs.intake import REQUESTS
-from cva_service.jobs.records import StoredRequest
+from cva_service.jobs.members import BuildTask, member_task, validated
+from cva_service.jobs.records import SUMMARY, StoredRequest
 from cva_service.plausibility import ahead
-from cva_service.problems import schema_faults
 from cva_service.settings import MAX_DOCUMENT_BYTES
 from cva_service.tasks import Kind, Partial, Task
-
-BuildTask = Callable[[Kind, Any], Task]
 
 
 @dataclass(frozen=True)
 class Finished:
+    """The fields to store with the job."""
+
     result: bytes
-    estimate: bytes | None
+    estimate: bytes | None = None
+    summary: bytes | None = None
+    """What its batch's row shows."""
+    share: bytes | None = None
+    """What it adds to its batch's totals."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,9 @@ class Work:
 
     @cached_property
     def _task(self) -> Task:
-        document = self._request.document()
-        try:
-            request = REQUESTS[self._kind].model_validate(document)
-        except ValidationError as error:
-            raise InputError(*schema_faults(error, document)) from None
-        return self._build(self._kind, request)
+        if self._request.setting is not None:
+            return member_task(self._kind, self._request.setting, self._request.own, self._build)
+        return self._build(self._kind, validated(self._kind, self._request.document()), None)
 
     def start(self) -> Finished | Unfinished:
         """Plans the job. Most jobs are a single block, and end here without another trip through the queue."""
@@ -57,11 +55,11 @@ class Work:
             return Unfinished(wanted)
         done = [self._task.run(0)] if wanted else []
         if done and (wanted := self._task.blocks(done)) > 1:
-            return Unfinished(wanted, _storable(encode_partial(done[0])), self._estimate(done))
+            return Unfinished(wanted, storable(encode_partial(done[0])), self._estimate(done))
         return self._finish(done)
 
     def run(self, block: int) -> bytes:
-        return _storable(encode_partial(self._task.run(block)))
+        return storable(encode_partial(self._task.run(block)))
 
     def end_round(self, stored: dict[int, bytes], count: int) -> Finished | Unfinished | None:
         """With the first `count` blocks done, finishes the job or asks for more. None if they have been cleared."""
@@ -89,10 +87,16 @@ class Work:
         result: dict[str, Any] = self._task.finish(done) | {"report": f"/v1/jobs/{self._id}/report"}
         if self._request.warnings:
             result["warnings"] = ahead(orjson.loads(self._request.warnings), result["warnings"])
-        return Finished(_storable(encode_result(result)), encode_result(result["cva"]) if self._kind == "cva" else None)
+        finished = Finished(
+            storable(encode_result(result)), encode_result(result["cva"]) if self._kind == "cva" else None
+        )
+        if self._request.setting is None:
+            return finished
+        summary, share = orjson.dumps({field: result.get(field) for field in SUMMARY}), self._task.contribution(done)
+        return replace(finished, summary=summary, share=share and storable(share))
 
 
-def _storable(document: bytes) -> bytes:
+def storable(document: bytes) -> bytes:
     if len(document) > MAX_DOCUMENT_BYTES:
         message = f"the figures take over {MAX_DOCUMENT_BYTES >> 20} MiB: use fewer pillars, or ask for fewer Greeks"
         raise InputError(Fault((), message))

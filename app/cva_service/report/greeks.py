@@ -94,12 +94,13 @@ def views(rows: Iterable[Sensitivity], most_cells: int = 100_000) -> list[View]:
 
 def _block(row: Sensitivity) -> _Block | None:
     """The measure and the curves of a gamma by pillar. None for any other row."""
-    if row["factor2"] is None or (_is_whole(row["factor"]) and _is_whole(row["factor2"])):
+    if row["factor2"] is None or (is_whole(row["factor"]) and is_whole(row["factor2"])):
         return None
     return row["measure"], split(row["factor"])[0], split(row["factor2"])[0]
 
 
-def _is_whole(factor: str) -> bool:
+def is_whole(factor: str) -> bool:
+    """Whether the factor is a whole curve, or belongs to none."""
     curve, pillar = split(factor)
     return pillar == PARALLEL or "/" not in curve
 

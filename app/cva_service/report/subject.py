@@ -39,6 +39,7 @@ class Subject:
         today = request.get("valuation_date")
         phrases = [
             request.get("counterparty"),
+            request.get("id") != request.get("counterparty") and request.get("id"),
             count and f"{count:,} trade{'s' * (count != 1)}",
             request.get("guarantors") and f"guaranteed by {', '.join(request['guarantors'])}",
             f"{today} to {self.moved_to}" if self.moved_to else today,

@@ -5,11 +5,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from cva_engine.market.greeks import Measure
 from cva_service.schemas.base import Schema
+from cva_service.schemas.capital import Capital
 from cva_service.schemas.jobs import Progress, Status
 from cva_service.schemas.problems import Problem
 from cva_service.schemas.request import NettingSet, Setting
 from cva_service.schemas.result import Estimate
+from cva_service.schemas.simulation import Simulation
 
 MAX_NETTING_SETS = 20_000
 
@@ -19,6 +22,19 @@ class BatchRequest(Setting):
 
     netting_sets: Annotated[list[NettingSet], Field(min_length=1, max_length=MAX_NETTING_SETS)]
     """Each becomes a job. A set that is at fault, or whose credit curve is, fails alone."""
+    capital: Capital | None = None
+    """Asks for Basel capital in the batch's totals."""
+
+
+class KeptRequest(Schema):
+    """Stands for the request of a job that is still kept, so that it need not be sent again."""
+
+    job: Annotated[str, Field(max_length=200)]
+    """The `id` of a job, which may be one of a batch's. In explain and scenarios, also that of a whole batch."""
+    greeks: Annotated[list[Measure], Field(max_length=16)] | None = None
+    """In place of the kept request's: `[]` makes a what-if a quote of the price alone."""
+    simulation: Simulation | None = None
+    """In place of the kept request's."""
 
 
 class BatchCounts(Schema):
@@ -41,10 +57,18 @@ class BatchJob(Schema):
     """The job, with its whole result, is at `/v1/jobs/{id}`."""
     counterparty: str | None
     """As the netting set gave it. Null if it gave no valid one."""
+    netting_set: str | None = None
+    """The `id` that the netting set gave, if any."""
     status: Status
     """`done`, `failed` and `cancelled` are final."""
     cva: Estimate | None
     """Null until `done`."""
+    dva: Estimate | None = None
+    """Null until `done`, and unless the set gives `own`."""
+    fva: Estimate | None = None
+    """Null until `done`, and unless the batch gives `funding`."""
+    warnings: list[str] | None = None
+    """Those of its result. Null until `done`. If version 0.1 priced the set, these three are in its job alone."""
     error: Problem | None
     """Null unless `failed`. Its pointers are into the batch request."""
 

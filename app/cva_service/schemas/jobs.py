@@ -9,6 +9,7 @@ from cva_service.schemas.analyses import ExplainResult, ScenariosResult, WhatIfR
 from cva_service.schemas.base import Schema
 from cva_service.schemas.problems import Problem
 from cva_service.schemas.result import CvaResult, Estimate
+from cva_service.schemas.totals import ExplainTotals, ScenariosTotals
 from cva_service.tasks import Kind
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
@@ -30,7 +31,7 @@ class Job(Schema):
     """When the job was accepted, in ISO 8601 and UTC."""
     estimate: Estimate | None
     """The headline figure from the paths so far. Null until there is one. A finished CVA job keeps its CVA here."""
-    result: CvaResult | ExplainResult | ScenariosResult | WhatIfResult | None
+    result: CvaResult | ExplainResult | ScenariosResult | WhatIfResult | ExplainTotals | ScenariosTotals | None
     """Null until `done`."""
     error: Problem | None
     """Null unless `failed`."""

@@ -1,5 +1,6 @@
 """The sums over the netting sets of a batch, for the book and by counterparty."""
 
+from datetime import date
 from typing import Literal
 
 from cva_service.schemas.analyses import Changes, ExplainResult, ScenarioChange, ScenariosResult
@@ -24,6 +25,17 @@ class MissingSet(Schema):
     """Null unless `failed`. Its pointers are into the batch request."""
 
 
+class SummedSet(Schema):
+    """A netting set that the totals include."""
+
+    position: int
+    """Its place in `netting_sets`, from 0."""
+    id: str | None
+    """As the netting set gave it."""
+    report: str | None
+    """Path of its own report page, when a service computed it. Without `/report`, that of its job."""
+
+
 class Counterparty(Schema):
     """The netting sets of one name."""
 
@@ -31,11 +43,15 @@ class Counterparty(Schema):
     """Key of `market.credit`."""
     netting_sets: int
     """How many of them are summed."""
+    sets: list[SummedSet]
+    """Which they are."""
 
 
 class Book(Schema):
     """What every total says about its netting sets."""
 
+    valuation_date: date
+    """The batch's, as an ISO 8601 date."""
     netting_sets: int
     """How many are summed."""
     missing: list[MissingSet]

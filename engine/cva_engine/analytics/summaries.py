@@ -32,11 +32,20 @@ def sensitivities(figures: Figures) -> Sensitivities:
     )
 
 
+def hedge_instruments(figures: Figures) -> tuple[Hedge, ...]:
+    changes, notionals = figures.by_label("hedges", "change"), figures.by_label("hedges", "notional")
+    return tuple(Hedge(x[0], x[1], x[2], size, changes.get(x)) for x, size in notionals.items())
+
+
+def breakdown(figures: Figures, *key: str) -> tuple[Contribution, ...]:
+    terms = figures.by_label(*key, "breakdown").items()
+    return tuple(Contribution(x.value, x.std_error, x.half_width, *label) for label, x in terms)
+
+
 def cva_result(figures: Figures, common: Result) -> CvaResult:
     hedges, dva = None, figures.optional("dva")
     if hedged := figures.optional("jump", "hedged"):
-        changes, notionals = figures.by_label("hedges", "change"), figures.by_label("hedges", "notional")
-        instruments = tuple(Hedge(x[0], x[1], x[2], size, changes.get(x)) for x, size in notionals.items())
+        instruments = hedge_instruments(figures)
         spot = tuple(SpotHedge(x[0], x[1], size) for x, size in figures.by_label("hedges", "spot").items())
         hedges = Hedges(instruments, spot, JumpToDefault(figures.one("jump", "unhedged"), hedged))
         common = common if instruments or spot else replace(common, warnings=(*common.warnings, _NO_HEDGES))
@@ -56,14 +65,13 @@ def cva_result(figures: Figures, common: Result) -> CvaResult:
 
 
 def _change(figures: Figures, *key: str) -> Change:
-    terms = figures.by_label(*key, "breakdown").items()
     return Change(
         **{x: figures.one(*key, x) for x in ("full_revaluation", "first_order", "second_order", "unexplained")},
         time_decay=figures.optional(*key, "time_decay"),
         new_trades=figures.optional(*key, "new_trades"),
         ended_trades=figures.optional(*key, "ended_trades"),
         amended_trades=figures.optional(*key, "amended_trades"),
-        breakdown=tuple(Contribution(x.value, x.std_error, x.half_width, *label) for label, x in terms),
+        breakdown=breakdown(figures, *key),
     )
 
 

@@ -6,12 +6,14 @@ their number and their paths, and the groups are summed over the sets. The sums 
 alike, which makes their intervals right.
 
 Each sum carries its rounding error beside it, so the order of the sets shows only past about 30 digits.
+Rows that no later set can change may be taken out, which keeps the sums small however large the book.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,13 +54,32 @@ def _whole(factor: str) -> bool:
     return factor.endswith("/parallel") or factor.count("/") == 1 or factor.startswith("correlation/")
 
 
+class SavedSums(NamedTuple):
+    labels: list[Label]
+    ranks: list[int]
+    sums: Floats
+    """`[label, 2, group]`: each sum and its rounding error."""
+
+
 class _Sums:
     """Running sums by label. Labels come out in the order of the first set, by position, that has them."""
 
-    def __init__(self) -> None:
-        self._rows: dict[Label, int] = {}
-        self._sums = np.zeros((0, 2, GROUPS))
-        self._ranks = np.zeros(0, dtype=np.int64)
+    def __init__(self, saved: SavedSums | None = None) -> None:
+        self._restore(saved or SavedSums([], [], np.zeros((0, 2, GROUPS))))
+
+    def _restore(self, saved: SavedSums) -> None:
+        self._rows = {label: row for row, label in enumerate(saved.labels)}
+        self._sums, self._ranks = saved.sums.copy(), np.array(saved.ranks, dtype=np.int64)
+
+    def saved(self) -> SavedSums:
+        return SavedSums(list(self._rows), self._ranks[: len(self._rows)].tolist(), self._sums[: len(self._rows)])
+
+    def take(self, wanted: Callable[[Label], bool]) -> "_Sums":
+        labels, ranks, sums = self.saved()
+        chosen = np.array([wanted(label) for label in labels], dtype=bool)
+        taken, left = (SavedSums([*compress(labels, x)], [*compress(ranks, x)], sums[x]) for x in (chosen, ~chosen))
+        self._restore(left)
+        return _Sums(taken)
 
     def add(self, labels: list[Label], values: Floats, position: int) -> None:
         """`values` is `[label, group]`, and no label is repeated."""
@@ -81,14 +102,38 @@ class _Sums:
 class Totals:
     """The sums so far, for the book and for each counterparty."""
 
-    def __init__(self, confidence: float) -> None:
+    def __init__(self, confidence: float, bilateral: bool = False, quoted: bool = False) -> None:
+        """Rows can be taken out early only if it is known already whether any set is bilateral, and any on quotes."""
         self._confidence = confidence
         self._book = _Sums()
         self._by_name: dict[str, _Sums] = defaultdict(_Sums)
         self._first: dict[str, int] = {}
+        self._known = bilateral, quoted
         self.sets: Counter[str] = Counter()
         """The number of sets of each counterparty."""
         self.detailed = True
+
+    def saved(self) -> tuple[list[Any], list[SavedSums]]:
+        """Plain values, and the sums of the book and then of each counterparty."""
+        names = [[name, self._first[name], self.sets[name]] for name in self._by_name]
+        sums = [own.saved() for own in (self._book, *self._by_name.values())]
+        return [self.detailed, names], sums
+
+    def restore(self, values: list[Any], sums: list[SavedSums]) -> None:
+        self.detailed, names = values
+        self._book = _Sums(sums[0])
+        for (name, first, sets), own in zip(names, sums[1:], strict=True):
+            self._by_name[name], self._first[name], self.sets[name] = _Sums(own), first, sets
+
+    def take_counterparty(self, name: str) -> Figures:
+        """Once its last set has been added."""
+        del self._first[name], self.sets[name]
+        return self._figures(self._by_name.pop(name))
+
+    def take_names(self, names: Collection[str]) -> Figures:
+        """The book's rows that involve these credit names, once no further set refers to them."""
+        taken = self._book.take(lambda row: any(name in names for name in _credit_names(row[0], row[3])))
+        return self._figures(taken, *self._known)
 
     def add(self, position: int, figures: SetFigures) -> None:
         """`position` is the set's own in the book. Each set must be added once."""
@@ -103,17 +148,17 @@ class Totals:
             sums.add(labels, np.concatenate([table.replicates.T for table in own.values()]), position)
 
     def book(self) -> Figures:
-        return self._figures(self._book)
+        return self._figures(self._book, *self._known)
 
     def counterparties(self) -> Iterator[tuple[str, Figures]]:
         """In the order of their first sets. Unless `detailed`, their Greeks are the deltas of whole curves."""
         return ((name, self._figures(self._by_name[name])) for name in sorted(self._first, key=self._first.__getitem__))
 
-    def _figures(self, sums: _Sums) -> Figures:
+    def _figures(self, sums: _Sums, bilateral: bool = False, quoted: bool = False) -> Figures:
         tables: dict[Key, dict[Label, Floats]] = defaultdict(dict)
         homes: dict[Label, list[dict[Label, Floats]]] = {}
         rows = list(sums)
-        any_bilateral, any_quoted = (any(row[flag] for row, _ in rows) for flag in (1, 2))
+        any_bilateral, any_quoted = bilateral or any(x[1] for x, _ in rows), quoted or any(x[2] for x, _ in rows)
         for row, values in rows:
             if (source := row[:3]) not in homes:
                 homes[source] = [tables[x] for x in _homes(row[0], any_bilateral > row[1], any_quoted > row[2])]
@@ -141,3 +186,15 @@ def _brief(key: Key, table: Table) -> Table:
     if key[0] == "greeks":
         return table.where([second is None and _whole(first) for first, second in table.labels])
     return table.where([key[-1] not in ("breakdown", "shifted")] * len(table.labels))
+
+
+def _credit_names(key: Key, label: Label) -> list[str]:
+    """Those without which a set has no such row."""
+    if key == ("capital",):
+        return [label[2]] if label[0] == "counterparty_credit" else []
+    if key[-1] == "breakdown":
+        return [curve.removeprefix("credit/") for curve in label[1:] if curve and curve.startswith("credit/")]
+    factors = [x for x in label if x] if key[0] in ("greeks", "hedges") else []
+    pairs = [x.removeprefix("correlation/").split(":") for x in factors if x.startswith("correlation/")]
+    names = [x.removeprefix("credit/").rpartition("/")[0] for x in factors if x.startswith("credit/")]
+    return names + [name for pair in pairs if len(pair) == 2 for name in pair]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from cva_service.jobs.records import FORMAT
 from tests.service.replies import problem
 from tests.service.running import rig, until
 from tests.service.scripted import expected_cva
@@ -52,9 +53,15 @@ def restored(empty):
         worker.wait()
 
 
+def without_additions(now, then):
+    if isinstance(then, dict):
+        return {field: without_additions(now[field], then[field]) for field in then}
+    return [without_additions(*pair) for pair in zip(now, then, strict=True)] if isinstance(then, list) else now
+
+
 def test_stored_jobs_and_batches_read_as_they_did(restored):
     for name, reply in STORED["replies"].items():
-        assert restored.job(PATHS[name]).items() >= reply.items()
+        assert without_additions(restored.job(PATHS[name]), reply) == reply
     body = restored.redis.hget(job_key("done"), "request")
     repeat = restored.http.post("/v1/jobs", content=body, headers={"Idempotency-Key": "stored"})
     assert repeat.headers["location"] == PATHS["done"]
@@ -70,10 +77,14 @@ def test_stored_work_is_finished_and_the_blocks_of_another_engine_are_not_used(r
     assert restored.ended(PATHS["split"])["result"]["cva"]["value"] == expected_cva(1, 3)
     until(lambda: restored.job(PATHS["batch"])["status"] == "done")
     assert restored.job(PATHS["batch"])["jobs"][0]["cva"]["value"] == expected_cva(7, 1)
+    for page in "totals", "report":
+        assert "accepted by version 0.1" in problem(restored.http.get(f"{PATHS['batch']}/{page}"), 409)["detail"]
+    kept = {"request": {"job": PATHS["batch"].rpartition("/")[2]}, "scenarios": [{"name": "a", "shifts": {"a": 1}}]}
+    assert restored.http.post("/v1/scenarios", json=kept).json()["cva"]["value"] == expected_cva(7, 1)
     assert len(restored.events("job started again")) == 1
     until(lambda: not restored.redis.keys("saq:job:*") + restored.redis.keys("cva:blocks:*"))
 
 
 def test_a_newer_format_is_refused_rather_than_misread(restored):
-    amend(restored.redis, "done", format=2)
+    amend(restored.redis, "done", format=FORMAT + 1)
     assert "newer version" in problem(restored.http.get(PATHS["done"]), 503)["detail"]
