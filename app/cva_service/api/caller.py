@@ -170,7 +170,7 @@ class KeyHolder:
     async def totals(self, id: str) -> StoredTotals:
         """Waits as is preferred for the batch's end, and then in any case for the last sets to be added."""
         batch = await self.await_batch(id)
-        if "kind" not in batch.record:
+        if batch.record["format"] == 1:
             raise Refusal(409, _NO_TOTALS)
         if batch.record["kind"] != "cva":
             raise Refusal(409, f"This batch is a comparison, whose sums are at {self.prefix}/v1/jobs/{id}.")

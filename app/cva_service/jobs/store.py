@@ -16,7 +16,7 @@ from cva_service.jobs.batches import SplitBatch
 from cva_service.jobs.folds import EndedSet, Folded, FoldInput
 from cva_service.jobs.kept import KeptMember
 from cva_service.jobs.lanes import LANES, StepKey, first_heartbeat, step_template
-from cva_service.jobs.records import FORMAT, VERSION, StoredBatch, StoredJob, StoredRequest, open_record
+from cva_service.jobs.records import FORMAT, SINGLE_FORMAT, VERSION, StoredBatch, StoredJob, StoredRequest, open_record
 from cva_service.jobs.work import Finished
 from cva_service.problems import Refusal, try_later
 from cva_service.settings import Settings
@@ -92,7 +92,7 @@ class Store:
     async def submit_job(self, submission: Submission, kind: Kind, request: bytes, attached: Attached = None) -> str:
         """The id of the new job, or of the one that was made earlier under the same idempotency key."""
         lane = LANES["large" if len(request) > LARGE_REQUEST_BYTES else "small"]
-        record = {"kind": kind, "ttl": self._settings.result_ttl}
+        record = {"format": SINGLE_FORMAT, "kind": kind, "ttl": self._settings.result_ttl}
         documents = [request, *_pairs(attached)]
         return await self._submit("submit_job", submission, record, documents, self._settings.max_jobs, lane=lane)
 
@@ -102,7 +102,7 @@ class Store:
         return await self._submit(
             "submit_batch",
             submission,
-            {"kind": batch.kind, "ttl": self._settings.batch_ttl},
+            {"format": FORMAT, "kind": batch.kind, "ttl": self._settings.batch_ttl},
             documents,
             self._settings.max_batch_jobs,
             members=[{"valid": member.valid, "labels": member.labels} for member in batch.members],
@@ -112,7 +112,7 @@ class Store:
     async def _submit(
         self, operation: str, by: Submission, record: dict[str, Any], documents: list[bytes], max_open: int, **more: Any
     ) -> str:
-        record |= {"format": FORMAT, "owner": by.owner, "request_id": by.request_id}
+        record |= {"owner": by.owner, "request_id": by.request_id}
         if by.idempotency_key is not None:
             digest = hashlib.sha256(by.idempotency_key.encode()).hexdigest()
             record["idempotency"] = f"cva:idempotency:{by.owner}:{digest}"
