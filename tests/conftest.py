@@ -3,7 +3,18 @@
 import os
 from pathlib import Path
 
+import pytest
+
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent.parent / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def float64():
+    """For tests that call a part of a kernel themselves."""
+    import jax
+
+    with jax.enable_x64(True):
+        yield

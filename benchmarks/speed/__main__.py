@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cva_service.processes import limit_blas_threads
 
-PARTS = ("peer", "greeks", "scale", "compilation", "stages")
+PARTS = ("peer", "greeks", "scale", "compilation")
 
 
 def main(parts: list[str]) -> None:

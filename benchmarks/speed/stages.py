@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import orjson
+from cva_engine.estimators.bundles import Bundles
 
 from benchmarks.speed.peer import with_every_quote_moved
 from benchmarks.speed.timing import medians, seeded
 from cva_engine.analytics import pricing
 from cva_engine.calibration.calibration import Calibration
 from cva_engine.estimators import kernel
-from cva_engine.estimators.bundles import Bundles
 from cva_engine.estimators.conditional import Conditional
 from cva_engine.simulation.sobol import normal_quantile
 from cva_service.pricing.build import task

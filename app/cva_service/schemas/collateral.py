@@ -24,3 +24,6 @@ class Collateral(Schema):
     """Held by us on top of variation margin, in the reporting currency; negative if we posted it. Not segregated."""
     margin_period_days: Annotated[int, Field(strict=True, ge=0, le=365)] = 0
     """Calendar days from the last margin call that was met to the close-out."""
+    flows_in_margin_period: Literal["paid", "unpaid", "own_paid"] = "paid"
+    """Who makes the payments that fall due inside the margin period: both sides, neither, or only the side that does
+    not default (we, for the CVA)."""

@@ -20,7 +20,7 @@ from cva_engine.errors import Fault, InputError, Location
 from cva_engine.estimators.conditional import Depth
 from cva_engine.estimators.estimation import Estimation
 from cva_engine.estimators.problem import Problem
-from cva_engine.exposure.collateral import NEVER, Terms
+from cva_engine.exposure.collateral import NEVER, Csa
 from cva_engine.exposure.netting import Netted, net
 from cva_engine.instruments.conventions import known_indices, overnight_indices
 from cva_engine.instruments.portfolio import Available, Draft, checked, draft
@@ -83,10 +83,8 @@ def prepare(request: Request, moves: bool = False) -> Case:
         raise InputError(*faults)
     market = calibration.market
     model = default_models.default_model(request, market)
-    terms = _terms(request.collateral) if request.collateral else None
-    problem = Problem(
-        netted, market, model, request.counterparty, request.own, terms, default_models.intensity(request)
-    )
+    csa = _csa(request.collateral) if request.collateral else None
+    problem = Problem(netted, market, model, request.counterparty, request.own, csa, default_models.intensity(request))
     return Case(request, calibration, replace(problem, funding=funding.curves(market)) if funding else problem)
 
 
@@ -171,11 +169,12 @@ def available(market: MarketData, model: Model, reporting: str) -> Available:
     return Available(*map(frozenset, (market.curves, discounted, routes, model.rates, with_volatility)))
 
 
-def _terms(given: Collateral) -> Terms:
+def _csa(given: Collateral) -> Csa:
     ours = given.threshold if given.own_threshold is None else given.own_threshold
-    return Terms(
+    return Csa(
         their_threshold=NEVER if given.posted_by == "own" else given.threshold + given.minimum_transfer,
         our_threshold=NEVER if given.posted_by == "counterparty" else ours + given.minimum_transfer,
         independent_amount=given.independent_amount,
         margin_period_days=given.margin_period_days,
+        flows_in_margin_period=given.flows_in_margin_period,
     )

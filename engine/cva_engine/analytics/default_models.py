@@ -57,7 +57,7 @@ def intensity(request: Request) -> Intensity | None:
 def default_model(request: Request, market: Market) -> DefaultModel:
     """With a stochastic intensity, the counterparty's own density or survival is left to the simulation."""
     count = len(names(request))
-    cast = Names(request.counterparty, request.own, tuple(request.guarantors), intensity(request) is not None)
+    cast = Names(request.counterparty, request.own, tuple(request.guarantors))
     censoring = request.simulation.censoring
     if isinstance(request.copula, GaussianCopula):
         columns = market.columns("correlation")[-count * (count - 1) // 2 :]

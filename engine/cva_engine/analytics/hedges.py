@@ -67,5 +67,5 @@ def _loss_on_default(case: Case) -> float:
     """Today no guarantor has defaulted, and collateral stands at today's call."""
     problem = case.problem
     value = problem.netting_set.npv
-    exposure = max(value - (problem.terms.balance(value) if problem.terms else 0.0), 0.0)
+    exposure = max(value - (problem.csa.balance(value) if problem.csa else 0.0), 0.0)
     return 0.0 if case.request.guarantors else -problem.loss("cva") * exposure

@@ -40,6 +40,7 @@ class Collateral:
     minimum_transfer: float = 0.0
     independent_amount: float = 0.0
     margin_period_days: int = 0
+    flows_in_margin_period: Literal["paid", "unpaid", "own_paid"] = "paid"
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ class WhatIf(Analysis[WhatIfResult]):
 
     def _running_spread(self, merged: Block) -> RunningSpread | None:
         annuity = _swap_value(self._paid) - _swap_value(self._unpaid)
-        if annuity <= 1e-13 * np.abs(self._paid.problem.netting_set.flows.values).sum():  # no live swap
+        if annuity <= 1e-13 * np.abs(self._paid.problem.netting_set.flow_values).sum():  # no live swap
             return None
         earned = annuity + merged.get("spread_cva", 0.0)
         spread = BASIS_POINT * (merged["cva"] - merged["after/cva"]) / earned
@@ -92,7 +92,7 @@ class WhatIf(Analysis[WhatIfResult]):
 def _swap_value(case: Case) -> float:
     """The value of the flows outside options, which are all that a swap's spread changes."""
     netting_set = case.problem.netting_set
-    return float(netting_set.flows.values[: len(netting_set.netted.linear)].sum())
+    return float(netting_set.flow_values[: len(netting_set.netted.linear)].sum())
 
 
 def _removed(request: Request, add: Sequence[Product], remove: Sequence[str]) -> set[int]:

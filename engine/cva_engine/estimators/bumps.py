@@ -28,7 +28,8 @@ def bumped_greeks(
     market, rows = problem.market, depth.rows(problem.market)
 
     def run(moved: Problem, differentiate: bool) -> Greeks:
-        return Conditional(moved, side, design, replicates, Depth.GRADIENT if differentiate else Depth.PRICE).greeks()
+        depth = Depth.GRADIENT if differentiate else Depth.PRICE
+        return Conditional(moved, [side], design, replicates, depth).greeks(side)
 
     base = run(problem, len(rows) > 0)
     out = no_greeks(market, depth, base.value)

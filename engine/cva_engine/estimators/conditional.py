@@ -3,21 +3,31 @@
 At each default time the payoff `f` is the mean discounted exposure, and `ρ = exp(w)` the density of the loss. The
 adjustment is `Σ ρ f`; its gradient is `Σ ρ ∇f + f ∇ρ`, and its Hessian `Σ ρ ∇²f + ∇ρ ⊗ ∇f + ∇f ⊗ ∇ρ + f ∇²ρ`.
 Unless the intensity is stochastic, `f` does not depend on credit, so the credit rows need no second derivative of the
-simulation.
+simulation. Funding costs have the same form, with the spread times the chance of survival for `ρ`.
+
+Each row of `∇²f` is a difference of two adjoint sweeps, on the same paths with their kinks smoothed. These passes share
+a budget of work, so a costly set takes them on a fraction of its paths, and their intervals show it.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
-from cva_engine.estimators.bundles import Bundles
-from cva_engine.estimators.problem import Problem, Side
+from cva_engine.estimators.problem import Exposed, Problem, Side
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Market
-from cva_engine.models.credit.density import Density, Draws, Leg
+from cva_engine.models.credit.density import Density, Draws
+from cva_engine.models.credit.funding import funding_density
+from cva_engine.simulation.bundles import REVERSION_BUMP, Bundles
 from cva_engine.simulation.sampling_plan import Design, Stream
+
+_BUMP = 1e-7
+_FUNDING_ALONE = 8
+"""By how much the paths are thinned for a funding figure that has no default's paths to share."""
 
 
 class Depth(IntEnum):
@@ -40,76 +50,126 @@ def no_greeks(market: Market, depth: Depth, value: Floats) -> Greeks:
     return Greeks(value, np.zeros((len(value), count)), rows, np.zeros((len(value), len(rows), count)))
 
 
-class Conditional:
-    """CVA or DVA on some replicates of a design. The netting set must have a positive horizon."""
+def curvature_passes(problem: Problem, depth: Depth) -> tuple[int, int]:
+    """How many more passes `∇²f` takes, and by how much their paths are thinned."""
+    netting_set = problem.netting_set
+    rows = int(np.isin(netting_set.parameters, depth.rows(problem.market)).sum())
+    least, share = (24_000, 3.0) if depth is Depth.HESSIAN else (3_000, 0.5)  # nanoseconds a path, and passes
+    excess = (rows + 1) * netting_set.cost / max(least, share * netting_set.cost)
+    return rows + bool(rows), 1 << max(int(np.ceil(np.log2(excess))), 0)
 
-    def __init__(self, problem: Problem, side: Side, design: Design, replicates: range, depth: Depth) -> None:
-        self._problem, self._side, self._design, self._replicates, self._depth = (
-            problem,
-            side,
-            design,
-            replicates,
-            depth,
+
+class _Exposure:
+    """One side's exposure at a sample of default times."""
+
+    def __init__(self, problem: Problem, exposed: Exposed, design: Design, replicates: range, order: int = 0) -> None:
+        """`order` is that of the smoothing, where the paths are to be run on bumps too."""
+        self._problem, self._design, self._replicates = problem, design, replicates
+        self.netting_set = problem.netting_set_of(exposed.sign)
+        self.sample = problem.sample(exposed.sign, design, replicates)
+        self.bundles = Bundles(self.netting_set, self.sample, design, *exposed, max(order, 1), reused=bool(order))
+
+    def weights(self, side: Side) -> Floats:
+        return self._problem.loss(side) * self.sample.weights
+
+    def density(self, side: Side, order: int, unilateral: bool = False) -> Density:
+        problem, design, market, times = self._problem, self._design, self.netting_set.market, self.sample.days
+        if side == "fca" or side == "fba":
+            survival = problem.defaults.survival(market, times / DAYS_PER_YEAR, order)
+            return funding_density(survival, problem.funding_curve(side), market.values, times / DAYS_PER_YEAR)
+        draws = Draws(design.generators(Stream[side.upper()], self._replicates), design.bundle, design.stratified)
+        return problem.defaults.density(
+            market, "unilateral" if unilateral else side, times / DAYS_PER_YEAR, order, draws
         )
-        self._set = problem.netting_set
-        self.sample = problem.sample(side, design, replicates)
-        self._weights = problem.loss(side) * self.sample.weights
-        self._density = self._density_of(side, min(depth, 2))
-        self._bundles = Bundles(self._set, self.sample, design, 1 if side == "cva" else -1)
-        if depth is Depth.PRICE:
-            self._exposure = self._bundles.exposure()
-        else:
-            self._exposure, self._adjoint = self._bundles.exposure_and_adjoint()
 
-    def _density_of(self, leg: Leg, order: int) -> Density:
-        design = self._design
-        draws = Draws(design.generators(Stream[self._side.upper()], self._replicates), design.bundle, design.stratified)
-        return self._problem.defaults.density(self._set.market, leg, self.sample.days / DAYS_PER_YEAR, order, draws)
 
-    @cached_property
-    def _mass(self) -> Floats:
-        return self._weights * self._density.value
+class Conditional:
+    """Some sides of a problem, on some replicates of a design. The netting set must have a positive horizon."""
 
-    @property
-    def value(self) -> Floats:
-        return (self._mass * self._exposure).sum(axis=1)
+    def __init__(
+        self,
+        problem: Problem,
+        sides: Sequence[Side],
+        design: Design,
+        replicates: range,
+        depth: Depth,
+        allocates: bool = False,
+    ) -> None:
+        self._problem, self._replicates, self._depth = problem, replicates, depth
+        self._plans = {side: (problem.exposed(side), self._design_of(side, design)) for side in sides}
+        self._runs = {plan: _Exposure(problem, *plan, replicates) for plan in dict.fromkeys(self._plans.values())}
+        self._found = {
+            plan: run.bundles.expected_exposure(depth > Depth.PRICE or allocates, keep_adjoints=allocates)
+            for plan, run in self._runs.items()
+        }
+        self._densities = {side: self.run(side).density(side, min(depth, 2)) for side in sides}
+
+    def _design_of(self, side: Side, design: Design) -> Design:
+        """Funding goes on where a hazard is zero, so it needs stratified times."""
+        problem = self._problem
+        if side in ("cva", "dva"):
+            return design
+        shares = any(problem.exposed(side) == problem.exposed(own) for own in problem.sides if own in ("cva", "dva"))
+        design = replace(design, stratified=True)
+        return design if shares else design.thinned(_FUNDING_ALONE)
+
+    def run(self, side: Side) -> _Exposure:
+        return self._runs[self._plans[side]]
+
+    def _mass(self, side: Side) -> Floats:
+        return self.run(side).weights(side) * self._densities[side].value
+
+    def value(self, side: Side) -> Floats:
+        return (self._mass(side) * self._found[self._plans[side]].value).sum(axis=1)
 
     def unilateral(self) -> Floats:
         """The CVA on the same paths, had we no risk of default."""
-        return (self._weights * self._density_of("unilateral", 0).value * self._exposure).sum(axis=1)
+        run, exposure = self.run("cva"), self._found[self._plans["cva"]].value
+        return (run.weights("cva") * run.density("cva", 0, unilateral=True).value * exposure).sum(axis=1)
 
-    def flow_deltas(self) -> Floats:
-        """`[replicate, netted flow]`: the derivative in each flow's amount."""
-        return sum(self._bundles.inputs.flow_adjoints(self._mass[..., None] * self._adjoint)) * self._set.unit_values
+    def trade_deltas(self, side: Side) -> Floats:
+        """`[replicate, trade]`: the derivative in each trade's size."""
+        return self.run(side).bundles.allocation(self._found[self._plans[side]].adjoints, self._mass(side))
 
-    def greeks(self) -> Greeks:
-        out = no_greeks(self._problem.market, self._depth, self.value)
+    def greeks(self, side: Side) -> Greeks:
+        out = no_greeks(self._problem.market, self._depth, self.value(side))
         if self._depth is Depth.PRICE:
             return out
-        own, credit = self._set.parameters, self._density.columns
-        payoff = self._weights * self._exposure
-        slopes = self._bundles.gradient(self._adjoint)
-        out.gradient[:, own] = np.vecmat(self._mass, slopes)
-        out.gradient[:, credit] += np.vecmat(payoff, self._density.gradient)
+        density, weights, found = self._densities[side], self.run(side).weights(side), self._found[self._plans[side]]
+        own, credit, payoff = self.run(side).netting_set.parameters, density.columns, weights * found.value
+        out.gradient[:, own] = np.vecmat(self._mass(side), found.gradient)
+        out.gradient[:, credit] += np.vecmat(payoff, density.gradient)
         if self._depth > Depth.GRADIENT:
-            cross = (self._weights[..., None] * self._density.gradient).mT @ slopes
+            cross = (weights[..., None] * density.gradient).mT @ found.gradient
             _add(out, credit, own, cross)
             _add(out, own, credit, cross.mT)
-            _add(out, credit, credit, self._density.hessian(payoff))
+            _add(out, credit, credit, density.hessian(payoff))
             if (wanted := np.isin(own, out.rows)).any():
-                _add(out, own, own, self._exposure_hessian(np.flatnonzero(wanted)))
+                _add(out, own[wanted], own, self._curvatures[side])
         return self._problem.from_simulated(out)
 
-    def _exposure_hessian(self, rows: Ints) -> Floats:
-        """`Σ ρ ∇²f` in the netting set's parameters, right in the given rows: one pass over the paths for each."""
-        count = len(self._set.parameters)
-        hessian = np.zeros((len(self._replicates), count, count))
-        for row in rows:
-            if (slope := self._bundles.adjoint_slope(row)) is not None:
-                hessian[:, row] = np.vecmat(self._mass, self._bundles.gradient(slope))
-        if self._depth is Depth.HESSIAN:  # the inputs are linear in credit, so credit rows have no such term
-            hessian = (hessian + hessian.mT) / 2 + self._bundles.inputs.curvature(self._mass[..., None] * self._adjoint)
-        return hessian
+    @cached_property
+    def _curvatures(self) -> dict[Side, Floats]:
+        """`Σ ρ ∇²f` for each side: `[replicate, row, parameter of the netting set]`."""
+        problem, thinning = self._problem, curvature_passes(self._problem, self._depth)[1]
+        order, own = 1 + (self._depth is Depth.HESSIAN), problem.netting_set.parameters
+        runs = {x: _Exposure(problem, x[0], x[1].thinned(thinning), self._replicates, order) for x in self._runs}
+        masses = {side: runs[x].weights(side) * runs[x].density(side, 0).value for side, x in self._plans.items()}
+        base = {plan: run.bundles.expected_exposure(True).gradient for plan, run in runs.items()}
+        rows = np.flatnonzero(np.isin(own, self._depth.rows(problem.market)))
+        out = {side: np.empty((len(self._replicates), len(rows), len(own))) for side in self._plans}
+        for row, column in enumerate(own[rows].tolist()):
+            step = REVERSION_BUMP if problem.market.factors[column].kind == "mean_reversion" else _BUMP
+            bumped = {x: x.bumped(column, step) for x in {run.netting_set for run in runs.values()}}
+            slopes = {
+                plan: (run.bundles.expected_exposure(True, on=bumped[run.netting_set]).gradient - base[plan]) / step
+                for plan, run in runs.items()
+            }
+            for side, plan in self._plans.items():
+                out[side][:, row] = np.vecmat(masses[side], slopes[plan])
+        for hessian in out.values():
+            hessian[:, :, rows] = (hessian[:, :, rows] + hessian[:, :, rows].mT) / 2
+        return out
 
 
 def _add(greeks: Greeks, rows: Ints, columns: Ints, block: Floats) -> None:

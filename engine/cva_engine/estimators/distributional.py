@@ -9,36 +9,39 @@ from dataclasses import replace
 import numpy as np
 
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats
-from cva_engine.estimators.bundles import Bundles
 from cva_engine.estimators.conditional import Conditional, Depth
 from cva_engine.estimators.problem import Problem
 from cva_engine.market.greeks import Greeks
+from cva_engine.simulation.bundles import Bundles
 from cva_engine.simulation.default_times import Sample
 from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble, to_uniform
+from cva_engine.simulation.tiles import normal_count
 
 _INSTANT = 1e-4
 """Days. All jumps fall on whole days, so a difference within one day is the pathwise derivative."""
 
 
 def distributional_greeks(problem: Problem, design: Design, replicates: range) -> Greeks:
-    pathwise = Conditional(problem, "cva", design, replicates, Depth.GRADIENT)
-    curve, values = problem.defaulter("cva").curve, problem.market.values
+    pathwise = Conditional(problem, ["cva"], design, replicates, Depth.GRADIENT)
+    curve, values = problem.defaulter(1).curve, problem.market.values
 
     def term(sample: Sample, before: Floats, after: Floats, scale: Floats | float) -> Floats:
-        earlier, later = (Bundles(problem.netting_set, sample.at(days), design).exposure() for days in (before, after))
+        earlier, later = (
+            Bundles(problem.netting_set, sample.at(days), design).expected_exposure().value for days in (before, after)
+        )
         times = sample.days / DAYS_PER_YEAR
         change = sample.weights * (later - earlier) * scale * np.exp(-curve.integral(values, times))
         columns, weights = curve.integral_weights(times)
         return np.vecmat(change, ((columns[..., None] == curve.columns) * weights[..., None]).sum(axis=-2))
 
-    sample, jumps = pathwise.sample, _jumps(problem, design, replicates)
+    sample, jumps = pathwise.run("cva").sample, _jumps(problem, design, replicates)
     day = np.floor(sample.days)
     before = np.maximum(sample.days - _INSTANT, day)
     after = np.minimum(sample.days + _INSTANT, day + 1 - 1e-9)
     total = term(sample, before, after, DAYS_PER_YEAR / (after - before))
     total += term(jumps, jumps.days - 1e-9, jumps.days, 1.0)
 
-    greeks = pathwise.greeks()
+    greeks = pathwise.greeks("cva")
     gradient = greeks.gradient.copy()
     gradient[:, curve.columns] = -problem.loss("cva") * total
     return replace(greeks, gradient=gradient)
@@ -46,7 +49,7 @@ def distributional_greeks(problem: Problem, design: Design, replicates: range) -
 
 def _jumps(problem: Problem, design: Design, replicates: range) -> Sample:
     """The bundles shared among the jump dates, or a systematic sample of the dates if those are more."""
-    dates, normals = problem.netting_set.jump_days, problem.netting_set.shape.normals
+    dates, normals = problem.netting_set.jump_days, normal_count(problem.netting_set)
     scrambles = 1 if design.stratified else design.times
     bits = design.bits(Stream.JUMPS, replicates, 1 + scrambles * normals)
     sampled = len(dates) > design.times

@@ -11,18 +11,21 @@ from cva_engine.errors import Fault, InputError
 from cva_engine.estimators import profile
 from cva_engine.estimators.allocation import allocate
 from cva_engine.estimators.bumps import bumped_greeks
-from cva_engine.estimators.conditional import Conditional, Depth, no_greeks
+from cva_engine.estimators.conditional import Conditional, Depth, curvature_passes, no_greeks
 from cva_engine.estimators.distributional import distributional_greeks
 from cva_engine.estimators.problem import Problem, Side
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Kind
 from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.tiles import tile_sizes
 
 Estimator = Literal["conditional", "distributional", "bump_forward", "bump_central"]
 
-_BLOCK_NANOSECONDS = 3e8
+_BLOCK_NANOSECONDS = 1e9
 _BLOCK_NUMBERS = 2**24
-_PATHS_PER_TIME = 40
+_PATHS_PER_TIME = 8
+"""The work done once per default time, in units of one path."""
+_DEFAULT_PATHS, _FEWEST_DEFAULT_PATHS, _DEFAULT_NANOSECONDS = 2**17, 2**15, 7e8
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Estimation:
                 )
         if not self.stratified and self.depth > Depth.PRICE:
             horizon = problem.netting_set.horizon / DAYS_PER_YEAR
-            for curve in (problem.defaulter(side).curve for side in problem.sides):
+            for curve in (problem.defaulter(sign).curve for sign in (1, -1)):
                 times = np.minimum(curve.times, horizon)
                 if horizon and curve.forward(problem.market.values, times).min() < 1e-12:
                     cause = "`plain` draws no default where a hazard rate is zero, and so misses the Greeks there"
@@ -81,13 +84,14 @@ class Estimation:
         market = self.problem.market
         everything = self.bumped_kinds is None or self.depth is Depth.HESSIAN
         wanted = np.arange(len(market.values)) if everything else market.columns(*self.bumped_kinds or ())
-        matter = np.union1d(self.problem.netting_set.parameters, market.columns("credit", "correlation"))
+        matter = np.union1d(self.problem.netting_set.parameters, market.columns("credit", "correlation", "funding"))
         return wanted if self.problem.intensity else np.intersect1d(wanted, matter)
 
     @property
     def default_paths(self) -> int:
-        """For a request that gives none."""
-        return 2**17
+        """For a request that gives none: fewer for a set whose paths cost more."""
+        fits = int(_DEFAULT_NANOSECONDS / self.problem.netting_set.cost)
+        return min(max(1 << fits.bit_length() >> 1, _FEWEST_DEFAULT_PATHS), _DEFAULT_PATHS)
 
     def plan(self, seed: int, paths: int) -> Design:
         """`paths` is rounded up. Problems that are compared on common random numbers must share one plan."""
@@ -97,17 +101,21 @@ class Estimation:
     def passes(self) -> float:
         """Roughly how many passes over the paths it takes, each as costly as one with first-order Greeks."""
         problem = self.problem
-        again = np.isin(problem.netting_set.parameters, self.depth.rows(problem.market)).sum()
+        again, thinning = curvature_passes(problem, self.depth)
         if self._bumps and self.depth:
-            again = len(np.union1d(self._bumped_columns(), self.depth.rows(problem.market)))
-        return len(problem.sides) * float(1 + 2 * again)
+            again, thinning = 2 * len(np.union1d(self._bumped_columns(), self.depth.rows(problem.market))), 1
+        return (1 + bool(problem.own)) * (1 + again / thinning)
 
     def blocks(self, design: Design, other_passes: float = 0.0) -> list[range]:
         """The replicates, in blocks of bounded time and memory. `other_passes` is the caller's own work on them."""
         netting_set = self.problem.netting_set
-        work = (self.passes + other_passes) * netting_set.shape.cost * (design.points + _PATHS_PER_TIME * design.times)
-        fits = min(_BLOCK_NANOSECONDS / work, _BLOCK_NUMBERS / (design.times * netting_set.size), design.replicates)
-        size = 1 << max(int(fits), 1).bit_length() - 1
+        work = (self.passes + other_passes) * netting_set.cost * (design.points + _PATHS_PER_TIME * design.times)
+        # Each block values the set again for each bump, so it must be long enough, and fill a tile, for that to pay.
+        again, thinning = curvature_passes(self.problem, self.depth)
+        tile = tile_sizes(netting_set, "cpu")[0] / design.thinned(thinning).times * bool(again)
+        fits = max(_BLOCK_NANOSECONDS / work, 2 * tile)
+        numbers = design.times * (len(self.problem.market.values) + netting_set.inputs_per_time)
+        size = 1 << max(int(min(fits, _BLOCK_NUMBERS / numbers, design.replicates)), 1).bit_length() - 1
         return [range(start, start + size) for start in range(0, design.replicates, size)]
 
     def doubts(self, cva: float, half_width: float) -> Iterator[str]:
@@ -121,27 +129,24 @@ class Estimation:
     def run(self, design: Design, replicates: range, allocated_trades: int = 0) -> Replicates:
         """`allocated_trades` is the number of trades if the adjustments are to be split among them."""
         problem, zeros = self.problem, np.zeros(len(replicates))
-        sides, allocation, unilateral = {}, {}, zeros if problem.own else None
-        for side in problem.sides:
-            allocates = bool(allocated_trades) and side != "dva"
-            if not problem.netting_set.horizon:
-                sides[side] = no_greeks(problem.market, self.depth, zeros)
-                if allocates:
-                    allocation[side] = np.zeros((len(replicates), allocated_trades))
-                continue
-            depth = self.depth if self.estimator == "conditional" else Depth.PRICE
-            run = Conditional(problem, side, design, replicates, depth)
-            sides[side] = run.greeks() if depth is self.depth else self._other(side, design, replicates)
-            if side == "cva" and problem.own:
-                unilateral = run.unilateral()
-            if allocates:
-                adjoint = run if depth else Conditional(problem, side, design, replicates, Depth.GRADIENT)
-                allocation[side] = allocate(problem.netted, allocated_trades, adjoint.flow_deltas(), run.value)
-        return Replicates(sides, unilateral, allocation)
+        allocated = [side for side in problem.sides if allocated_trades and side != "dva"]
+        if not problem.netting_set.horizon:
+            sides = {side: no_greeks(problem.market, self.depth, zeros) for side in problem.sides}
+            nothing = np.zeros((len(replicates), allocated_trades))
+            return Replicates(sides, zeros if problem.own else None, dict.fromkeys(allocated, nothing))
+        depth = self.depth if self.estimator == "conditional" else Depth.PRICE
+        run = Conditional(problem, problem.sides, design, replicates, depth, allocates=bool(allocated))
+        return Replicates(
+            {x: run.greeks(x) if depth is self.depth else self._other(x, design, replicates) for x in problem.sides},
+            run.unilateral() if problem.own else None,
+            {x: allocate(problem.netted.book, allocated_trades, run.trade_deltas(x), run.value(x)) for x in allocated},
+        )
 
     def _other(self, side: Side, design: Design, replicates: range) -> Greeks:
-        if not self._bumps:
+        if not self._bumps and side == "cva":
             return distributional_greeks(self.problem, design, replicates)
+        if not self._bumps:  # funding has no default time to move
+            return Conditional(self.problem, [side], design, replicates, self.depth).greeks(side)
         size, central, columns = self.bump_bp or 1.0, self.estimator == "bump_central", self._bumped_columns()
         return bumped_greeks(
             self.problem, side, design, replicates, self.depth, columns=columns, size=size, central=central
@@ -152,7 +157,7 @@ def prices(problem: Problem, side: Side, design: Design, replicates: range) -> F
     """`[replicate]`: one side's adjustment alone."""
     if not problem.netting_set.horizon:
         return np.zeros(len(replicates))
-    return Conditional(problem, side, design, replicates, Depth.PRICE).value
+    return Conditional(problem, [side], design, replicates, Depth.PRICE).value(side)
 
 
 def exposure_profile(problem: Problem, design: Design, replicates: range, days: Ints, quantile: float) -> Floats:

@@ -2,21 +2,30 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from cva_engine.core.arrays import Floats
-from cva_engine.exposure.collateral import Terms
+from cva_engine.exposure.collateral import Csa
 from cva_engine.exposure.netting import Netted
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.market.greeks import Greeks
-from cva_engine.market.state import Credit, FundingCurves, Market
+from cva_engine.market.state import Credit, Curve, FundingCurves, Market
 from cva_engine.models.credit.density import DefaultModel
 from cva_engine.models.credit.intensity import Intensity
 from cva_engine.models.credit.intensity_fit import ScaleFit, fit_scale
 from cva_engine.simulation import default_times
 from cva_engine.simulation.sampling_plan import Design, Stream
 
-Side = Literal["cva", "dva"]
+Side = Literal["cva", "dva", "fca", "fba"]
+
+
+class Exposed(NamedTuple):
+    """Which exposure a side integrates."""
+
+    sign: int
+    """1 for ours, and −1 for the counterparty's."""
+    survives: bool
+    """Whether it is weighed by the survival of a stochastic intensity, and not by its default."""
 
 
 @dataclass(frozen=True)
@@ -26,15 +35,19 @@ class Problem:
     defaults: DefaultModel
     counterparty: str
     own: str | None = None
-    terms: Terms | None = None
+    csa: Csa | None = None
     intensity: Intensity | None = None
     exact: bool = False
-    """Turns off the approximations for many running coupons, to check them."""
+    """Turns off the approximations of large books, to check them."""
     funding: FundingCurves | None = None
 
     @property
     def sides(self) -> tuple[Side, ...]:
-        return ("cva",) if self.own is None else ("cva", "dva")
+        defaults: tuple[Side, ...] = ("cva",) if self.own is None else ("cva", "dva")
+        return (*defaults, "fca", "fba") if self.funding else defaults
+
+    def exposed(self, side: Side) -> Exposed:
+        return Exposed(1 if side in ("cva", "fca") else -1, side != "cva" and self.intensity is not None)
 
     @cached_property
     def _scale(self) -> ScaleFit | None:
@@ -44,7 +57,18 @@ class Problem:
     def netting_set(self) -> NettingSet:
         """Its market is the one simulated: under a stochastic intensity, with the fitted scale as the credit curve."""
         market = self._scale.market if self._scale else self.market
-        return NettingSet(self.netted, market, self.terms, self.intensity, self.exact)
+        return NettingSet(self.netted, market, self.csa, self.intensity, 1, self.exact)
+
+    @cached_property
+    def _their_netting_set(self) -> NettingSet:
+        return NettingSet(self.netted, self.netting_set.market, self.csa, self.intensity, -1, self.exact)
+
+    def netting_set_of(self, sign: int) -> NettingSet:
+        """The two sides' sets differ only where the one that defaults alone stops paying."""
+        differs = (
+            sign < 0 and self.csa and self.csa.margin_period_days and self.csa.flows_in_margin_period == "own_paid"
+        )
+        return self._their_netting_set if differs else self.netting_set
 
     @property
     def warnings(self) -> list[str]:
@@ -57,13 +81,20 @@ class Problem:
     def with_values(self, values: Floats) -> "Problem":
         return replace(self, market=self.market.with_values(values))
 
-    def defaulter(self, side: Side) -> Credit:
-        return self.market.credit[self.own if side == "dva" and self.own is not None else self.counterparty]
+    def defaulter(self, sign: int) -> Credit:
+        """Whose default ends our exposure (`sign` 1), or the counterparty's."""
+        return self.market.credit[self.own if sign < 0 and self.own is not None else self.counterparty]
+
+    def funding_curve(self, side: Side) -> Curve:
+        assert self.funding is not None
+        return self.funding.borrowing if side == "fca" else self.funding.lending
 
     def loss(self, side: Side) -> float:
-        """What one unit of the exposed party's exposure at default adds to the adjustment."""
-        return (1 - self.defaulter(side).recovery) * (-1 if side == "cva" else 1)
+        """What one unit of the exposed party's exposure adds to the adjustment, per unit of the side's density."""
+        sign = self.exposed(side).sign
+        return -sign * (1 - self.defaulter(sign).recovery if side in ("cva", "dva") else 1.0)
 
-    def sample(self, side: Side, design: Design, replicates: range) -> default_times.Sample:
+    def sample(self, sign: int, design: Design, replicates: range) -> default_times.Sample:
         draw = default_times.stratified if design.stratified else default_times.plain
-        return draw(self.netting_set, self.defaulter(side).curve, design, Stream[side.upper()], replicates)
+        stream = Stream.CVA if sign > 0 else Stream.DVA
+        return draw(self.netting_set_of(sign), self.defaulter(sign).curve, design, stream, replicates)

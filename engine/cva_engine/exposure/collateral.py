@@ -1,17 +1,18 @@
-"""Collateral terms, and the exposure that is left under them."""
+"""A credit support annex, and the exposure that is left under it.
 
-from typing import NamedTuple
+Values are `[time, path]` and discounted. `cash` is what one unit of money is worth, likewise discounted.
+"""
 
-import jax.numpy as jnp
-from jax import Array
-
-from cva_engine.exposure.kinks import Spike, positive_part
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 NEVER = 1e30
 """The threshold of a party that never posts."""
 
+FlowsInMarginPeriod = Literal["paid", "unpaid", "own_paid"]
 
-class Terms(NamedTuple):
+
+class Csa(NamedTuple):
     """Amounts in the reporting currency. Thresholds include the minimum transfer, so the payoff has no jump."""
 
     their_threshold: float
@@ -19,10 +20,13 @@ class Terms(NamedTuple):
     independent_amount: float
     """Held by us."""
     margin_period_days: int
+    flows_in_margin_period: FlowsInMarginPeriod = "paid"
+    """Both sides make them, neither does, or only the side that does not default."""
 
-    def mirrored(self) -> "Terms":
-        """The same agreement as the other party sees it."""
-        return Terms(self.our_threshold, self.their_threshold, -self.independent_amount, self.margin_period_days)
+    def amounts(self, sign: int) -> tuple[float, float, float]:
+        """The other side's threshold, this side's, and what this side holds: ours for `sign` 1, and theirs for −1."""
+        other, own = (self.their_threshold, self.our_threshold)[::sign]
+        return other, own, sign * self.independent_amount
 
     def balance(self, value: float) -> float:
         """What we hold once a call on this value has been met."""
@@ -30,21 +34,18 @@ class Terms(NamedTuple):
         return called + self.independent_amount
 
 
-def net_of_lagged_margin(
-    terms: Terms, value: Array, earlier: Array, cash: Array, cash_earlier: Array, spike: Spike
-) -> Array:
-    """The value less the collateral called on the `earlier` value. All are discounted; `cash` is one unit of money."""
-    received = positive_part(earlier - terms.their_threshold * cash_earlier, spike)
-    posted = positive_part(-earlier - terms.our_threshold * cash_earlier, spike)
-    return value - received + posted - terms.independent_amount * cash
+def net_of_margin(amounts: Any, value: Any, called_on: Any, cash: Any, cash_then: Any, positive: Callable) -> Any:
+    """The value less the collateral that was called on an earlier one."""
+    other, own, held = amounts
+    return value - positive(called_on - other * cash_then) + positive(-called_on - own * cash_then) - held * cash
 
 
-def exposure_under_instant_margin(terms: Terms, value: Array, cash: Array, spike: Spike) -> Array:
+def exposure_under_instant_margin(amounts: Any, value: Any, cash: Any, positive: Callable) -> Any:
     """The positive part of the net value with no margin period.
 
-    Written as a call spread, because nested kinks may coincide here, and their spikes would then be miscounted.
+    Written as a call spread, because nested kinks may coincide here, and their smoothings would then be miscounted.
     """
-    floor = jnp.maximum(-terms.our_threshold - terms.independent_amount, 0.0) * cash
-    cap = jnp.maximum(terms.their_threshold - terms.independent_amount, 0.0) * cash
-    excess = value - terms.independent_amount * cash
-    return floor + positive_part(excess - floor, spike) - positive_part(excess - cap, spike)
+    other, own, held = amounts
+    floor, cap = ((bound - held).clip(0.0) * cash for bound in (-own, other))
+    excess = value - held * cash
+    return floor + positive(excess - floor) - positive(excess - cap)

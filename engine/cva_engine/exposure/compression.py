@@ -1,162 +1,152 @@
-"""Chooses how a netted book is compressed, and at which past dates its paths must be known."""
+"""Turns a netted book into positions, and chooses the past days at which its paths are simulated."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from cva_engine.core.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats
+from cva_engine.core.padding import padded
+from cva_engine.core.threads import in_threads
 from cva_engine.errors import Fault, InputError
-from cva_engine.exposure import running
-from cva_engine.exposure.netting import Flows, Netted, begins, is_overnight
-from cva_engine.exposure.nodes import Nodes
-from cva_engine.exposure.parts import FlowValues, ValuedTable
-from cva_engine.exposure.proxies import Proxies, Table
-from cva_engine.exposure.roster import EMPTY, Roster, most_at_once
+from cva_engine.exposure.accruing_coupons import InterpolationError, accruals
+from cva_engine.exposure.bermudans import Bermudans
+from cva_engine.exposure.collateral import Csa
+from cva_engine.exposure.european_options import EuropeanOptions
+from cva_engine.exposure.fx_fixings import FxLinkedFlows
+from cva_engine.exposure.fx_options import FxOptions
+from cva_engine.exposure.holdings import LAST_CALL, NOW, PastDays
+from cva_engine.exposure.linear_flows import LinearFlows
+from cva_engine.exposure.netting import Netted, distinct, net
+from cva_engine.exposure.path_dates import Grid, PathDates, joined
+from cva_engine.exposure.position import Position, Setting
+from cva_engine.exposure.width import widths
+from cva_engine.instruments.flows import NONE
+from cva_engine.market.state import Market
+from cva_engine.models.rates_fx.hull_white_fx import HullWhiteFx
 
 TOLERANCE = 5e-5
-"""On `running.interpolation_error`. It grows in step with the bands beyond four, as their cost does."""
-_BANDS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
-_MOST_OPTION_DATES = 160
-_MOST_EXACT_DATES = 200
+"""On `InterpolationError`. It grows in step with the grid's dates beyond those of `_FINE`, as their cost does."""
+_SPACINGS, _FINE = (256, 128, 64, 32, 16, 8), 64
+_FEW_COUPON_DAYS = 4
+_OPTION_DAYS = 48
+"""Past days of options that are simulated exactly, times the currencies."""
+_STEPS = (3, 5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)
+_STEPS_OF_MIXED_SETS = (9, 17, 25, 33, 49, 65, 97, 129, 193, 257)
+"""Their several formulas take longer to compile, so fewer sizes serve."""
+MOST_STEPS = 257
 
 
-@dataclass(frozen=True)
-class Dynamics:
-    """What compression needs to know of a currency's model."""
-
-    driver: int
-    mean_reversion: float
-    largest_volatility: float
-
-
-class PastDates:
-    """Days on which the path matters, each for as long as something that fixed on it is still to be paid."""
-
-    def __init__(self, days: Ints, until: Ints) -> None:
-        keep = (days > 0) & (days < until)
-        self.days, which = np.unique(days[keep], return_inverse=True)
-        self.until = np.zeros_like(self.days)
-        np.maximum.at(self.until, which, until[keep])
-        self.count = most_at_once(self.days, self.until)
-
-    def joined(self, other: "PastDates") -> "PastDates":
-        return PastDates(np.concatenate([self.days, other.days]), np.concatenate([self.until, other.until]))
-
-    def thinned(self, most: int) -> tuple["PastDates", int]:
-        """The days moved to a grid as fine as fits, and its spacing. What fixed in between is valued given the grid."""
-        dates, spacing = self, 1
-        while dates.count > most:
-            spacing += 1 + spacing // 8
-            earlier = self.days // spacing * spacing
-            dates = PastDates(np.concatenate([earlier, earlier + spacing]), np.tile(self.until, 2))
-        return dates, spacing
+def _kinds(netted: Netted) -> Iterator[tuple[type[Position], np.ndarray]]:
+    """Each position's class, and its rows among the netted flows."""
+    flows, book = netted.flows, netted.book
+    optional = flows["option"] != NONE
+    one, _ = distinct(flows["option"], flows["currency"])
+    on_fx = (np.bincount(flows["option"][one] + 1)[flows["option"] + 1] > 1) & optional
+    bermudan, linked = np.isin(flows["option"], book.exercises["option"]), flows["link"] != NONE
+    kinds: list[tuple[type[Position], np.ndarray]] = [(FxOptions, on_fx), (FxLinkedFlows, linked)]
+    for code in range(len(book.currencies)):
+        own = flows["currency"] == code
+        kinds += [(LinearFlows, own & ~optional & ~linked), (Bermudans, own & bermudan)]
+        kinds.append((EuropeanOptions, own & optional & ~on_fx & ~bermudan))
+    return ((kind, np.flatnonzero(rows)) for kind, rows in kinds if rows.any())
 
 
-def _fixing_dates(flows: Flows, leave: Ints, lag: int) -> PastDates:
-    days = np.concatenate([begins(flows), flows["fixing"]])
-    leave = np.tile(leave, 2)
-    return PastDates(days, np.where(days < leave, leave + lag, 0))
+def _delayed(netted: Netted, csa: Csa, sign: int, values: Floats) -> Netted:
+    """The book in which what goes unpaid stays for the margin period, as seen by us (`sign` 1) or by them.
+
+    Where only receipts go unpaid, these are the options that are held and the FX-linked payments that are expected to
+    be receipts. Positions judge the other payments on each path.
+    """
+    book, everything = netted.book, csa.flows_in_margin_period == "unpaid"
+    flows, options = book.flows.copy(), book.options.copy()
+    late_options = everything | (options["side"] == 0) & (sign * options["position"] > 0)
+    _, payment = distinct(flows["trade"], flows["currency"], flows["until"])
+    due = sign * np.bincount(payment, flows["amount"] * values[netted.row])[payment] > 0
+    late = everything | np.append(late_options, False)[flows["option"]] | (flows["link"] != NONE) & due
+    flows["until"] += csa.margin_period_days * late
+    options["until"] += csa.margin_period_days * late_options
+    return net(replace(book, flows=flows, options=options), across_trades=everything)
 
 
 class Compression:
-    """The proxies of a netted book at τ and, `lag` days earlier, at the last margin call.
+    """The positions of a book, which serve every market close to `market` that has the mean reversions of `values`.
 
-    With `exact`, no coupon is interpolated and no date is moved, whatever that costs: this is for checking.
+    `sign` is 1 where the counterparty defaults, and −1 where we do. With `exact`, nothing is interpolated and no option
+    joins a series, whatever that costs: this is for checking.
     """
 
-    def __init__(self, netted: Netted, dynamics: Mapping[int, Dynamics], lag: int, exact: bool = False) -> None:
-        flows = netted.linear
-        begin, pay = begins(flows), flows["pay"].astype(np.int64)
-        by_currency = {c: rows for c in dynamics if len(rows := np.flatnonzero(flows["currency"] == c))}
-
-        options = netted.book.options
-        exercise = PastDates(
-            options["expiry"], np.where(options["expiry"] < options["until"], options["until"] + lag, 0)
-        )
-        optional = _fixing_dates(netted.optional, netted.leaves[len(flows) :], lag).joined(exercise)
-        self.warnings = []
-        if not exact and (wanted := optional.count) > _MOST_OPTION_DATES:
-            optional, spacing = optional.thinned(_MOST_OPTION_DATES)
-            self.warnings.append(
-                f"The options need each path at {wanted} past dates, which is over {_MOST_OPTION_DATES}, so exercise "
-                f"and fixings are resolved to {spacing} days. That can understate exposure, most where options "
-                "offset each other, and the intervals do not include it."
-            )
-
-        self.bands, self.error = 0, 0.0
-        if not exact and (needed := _fixing_dates(flows, pay, lag).count) > 2 * _BANDS[0]:
-            self._choose_bands(needed, [(flows[rows], dynamics[c].mean_reversion) for c, rows in by_currency.items()])
-        aged = (begin < pay) & (pay - begin <= running.OLDEST) & bool(self.bands)
-        self._past = _fixing_dates(flows[~aged], pay[~aged], lag).joined(optional)
-        if self._past.count > _MOST_EXACT_DATES:
-            message = (
-                f"coupons that run for over {running.OLDEST} days need the path at {self._past.count} dates at once, "
-                f"and the limit is {_MOST_EXACT_DATES}. Use annual or shorter coupons for some of them"
-            )
-            raise InputError(Fault(("trades",), message))
-        self._roster = Roster(self._past.days, self._past.until)
-        self._lag = lag
-        self._valued: tuple[FlowValues, list[list[ValuedTable]]] | None = None
-        self.jump_days: Ints = np.unique(np.concatenate([netted.leaves, netted.leaves + lag]))
+    def __init__(
+        self,
+        netted: Netted,
+        market: Market,
+        values: Floats,
+        csa: Csa | None,
+        sign: int,
+        exact: bool,
+        choices: dict[Hashable, Any],
+    ) -> None:
+        self.model = model = HullWhiteFx(market, netted.book.currencies, values)
+        self.lag = lag = csa.margin_period_days if csa else 0
+        self.jump_days = np.union1d(netted.flows["until"], netted.flows["until"] + lag).astype(np.int64)
         """The days on which the expected exposure jumps: payments, and the margin calls that follow them."""
+        self.horizon = int(self.jump_days.max(initial=0))
+        spreads, self.warnings = widths(netted, market, HullWhiteFx(market, netted.book.currencies, market.values))
+        setting = Setting(netted, market, model, spreads, Grid(0), lag, 0, exact, choices)
+        kinds = list(_kinds(netted))
+        grid, self.error = setting.chosen("coupons", lambda: self._coupon_grid(setting, kinds))
+        self.setting = setting = replace(setting, grid=grid)
 
-        self.views: list[list[Table]] = [[] for _ in range(1 + bool(lag))]
-        for currency, rows in by_currency.items():
-            model = dynamics[currency]
-            leave = np.where(aged, pay, begin)[rows]
-            shared: list[Proxies] = [
-                Nodes(model.driver, flows, rows, leave, model.mean_reversion, model.largest_volatility)
-            ]
-            if len(singles := rows[leave < pay[rows]]):
-                shared.append(running.Exact(model.driver, flows, singles))
-            sorts = [rows[aged[rows] & (is_overnight(flows[rows]) == sort)] for sort in (True, False)]
-            for tables, lead in zip(self.views, (lag, 0), strict=False):
-                edges = running.band_edges(self.bands or 1, lead)
-                own = [
-                    running.Aged(model.driver, flows, sort, edges, model.mean_reversion) for sort in sorts if len(sort)
-                ]
-                tables.append(Table(shared + own, len(netted.flows)))
+        self.paid = in_threads(lambda kind: kind[0](setting, kind[1]), kinds)
+        """The positions where every payment is made."""
+        self.positions: list[tuple[Position, tuple[int, ...]]] = [
+            (x, (NOW, LAST_CALL)[: 1 + bool(lag)]) for x in self.paid
+        ]
+        """Each with the valuations that it is part of."""
+        if csa and lag and csa.flows_in_margin_period != "paid":
+            delayed = _delayed(netted, csa, sign, np.exp(setting.exponents @ market.values))
+            missed = sign * (csa.flows_in_margin_period == "own_paid")
+            setting = replace(setting, netted=delayed, missed=missed, choices=setting.chosen("delayed", dict))
+            self.positions = [(x, (LAST_CALL,)) for x in self.paid]
+            self.positions += [(kind(setting, rows), (NOW,)) for kind, rows in _kinds(delayed)]
+        self._choose_dates(exact)
 
-    def _choose_bands(self, exact_dates: int, books: Sequence[tuple[Flows, float]]) -> None:
-        """The fewest bands that meet the tolerance, or none where exact simulation is as cheap."""
-        for bands in _BANDS:
-            if exact_dates <= 2 * bands:
-                return
-            error = max(running.interpolation_error(flows, speed, bands) for flows, speed in books)
-            if error <= TOLERANCE * max(1, bands / 4):
+    @staticmethod
+    def _coupon_grid(setting: Setting, kinds: list[tuple[type[Position], np.ndarray]]) -> tuple[Grid, float]:
+        """The coarsest grid that meets the tolerance, or none where exact days are as few; and its error."""
+        books = [setting.netted.flows[rows] for kind, rows in kinds if kind is LinearFlows]
+        spans = [(days, flows["until"][rows]) for flows in books for rows, days, _ in [accruals(flows)]]
+        wanted = joined([PastDays(*span) for span in spans])
+        exact_count = PathDates(wanted, setting.lag).count
+        if setting.exact or exact_count <= _FEW_COUPON_DAYS:
+            return Grid(0), 0.0
+        errors = [
+            InterpolationError(flows, setting.model.reversion(setting.drivers[flows["currency"][0]]), setting.lag)
+            for flows in books
+        ]
+        for spacing in _SPACINGS:
+            lost, whole = np.sum([error(Grid(spacing)) for error in errors], axis=0)
+            if lost <= TOLERANCE * max(1, _FINE / spacing) * whole:
                 break
-        self.bands, self.error = bands, error
+        if exact_count <= PathDates(joined([Grid(spacing).around(PastDays(*x)) for x in spans]), setting.lag).count + 2:
+            return Grid(0), 0.0
+        return Grid(spacing), lost / max(whole, 1e-100)
 
-    @property
-    def claim_count(self) -> int:
-        return max(sum(group.claim_count for table in view for group in table.groups) for view in self.views)
-
-    def valued(self, flows: FlowValues) -> list[list[ValuedTable]]:
-        """The views on a market. The last is kept, so that a move in credit or volatility alone redoes none of it."""
-        last = self._valued
-        if last is None or not last[0].equals(flows):
-            last = self._valued = flows, [[ValuedTable(table, flows) for table in view] for view in self.views]
-        return last[1]
-
-    def past_dates(self, days: Floats) -> Floats:
-        """`[day, date]`, in no order, and zero where none is needed."""
-        seated = self._roster.at(days)
-        dates = [np.where(seated == EMPTY, 0.0, self._past.days[seated])]
-        if self.bands:
-            dates.append(running.start_dates(days, running.band_edges(self.bands, self._lag))[:, 1:])
-        elif self._lag:
-            dates.append(np.maximum(days[:, None] - self._lag, 0.0))
-        return np.concatenate(dates, axis=1)
-
-
-_last: WeakKeyDictionary[Netted, tuple[object, Compression]] = WeakKeyDictionary()
-
-
-def compressed(netted: Netted, dynamics: tuple[Dynamics, ...], lag: int, exact: bool) -> Compression:
-    """`dynamics` follows the book's currencies. A book keeps its last compression for as long as it is itself kept."""
-    key, last = (dynamics, lag, exact), _last.get(netted)
-    if last is None or last[0] != key:
-        last = _last[netted] = key, Compression(netted, dict(enumerate(dynamics)), lag, exact)
-    return last[1]
+    def _choose_dates(self, exact: bool) -> None:
+        positions, model = [position for position, _ in self.positions], self.model
+        changes = np.concatenate(model.changes).astype(np.int64)
+        changes = changes[changes < self.horizon]
+        steps = [PastDays(changes, np.full_like(changes, self.horizon)), *(x for p in positions for x in p.step_days)]
+        wanted = joined([days for position in positions for days in position.past_days])
+        most, grid = max(_OPTION_DAYS // len(model.currencies), 12), Grid(0)
+        while not exact and PathDates(grid.around(wanted), self.lag).count > most:
+            grid = Grid(2 * grid.spacing or 8)
+        self.dates = PathDates(joined([*steps, grid.around(wanted)]), self.lag)
+        self.bridged, self.bridged_fx = bool(grid.spacing), bool(grid.spacing) and wanted.with_fx
+        """Whether some past days lie inside steps, and whether FX is wanted there."""
+        if self.dates.steps > MOST_STEPS and not exact:
+            cause = f"volatility pieces and running coupons need each path at {self.dates.steps} dates"
+            raise InputError(Fault(("model", "rates"), f"{cause}, and the limit is {MOST_STEPS}: use fewer pieces"))
+        plain = len(model.currencies) == 1 and len(positions) == 1
+        self.steps = padded(self.dates.steps, _STEPS if plain else _STEPS_OF_MIXED_SETS)

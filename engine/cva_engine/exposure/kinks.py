@@ -1,73 +1,52 @@
 """Smoothing of the payoff's kinks and jumps, for the derivatives that would otherwise miss them.
 
-Prices never pass through a smoothing. Each smoothing is Gaussian at three widths, with weights that extrapolate to
-width zero. Widths are in standard deviations of what is smoothed.
+Prices never pass through a smoothing. A first derivative needs the jumps at past exercise dates blurred, and a second
+needs the kinks too. Widths are in standard deviations of what is smoothed, and shrink as paths are added.
 """
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from cva_engine.core.arrays import Floats
-from cva_engine.exposure.exercise import probability
+from cva_engine.exposure.holdings import Blur
+from cva_engine.models.rates_fx.gaussian import expected_positive_part
+from cva_engine.models.rates_fx.paths import per_path
 
 _FOR_SMOOTH = np.array([0.15 * np.sqrt([1.0, 1.5, 2.0]), [6.0, -8.0, 3.0]])
 """Cancels the second and fourth powers of the width: all that is there when the value has a smooth density."""
 _FOR_ROUGH = np.array([0.08 * np.array([1.0, 2.0, 3.0]), [3.0, -3.0, 1.0]])
 """Cancels the first and second powers, for a density that options or a margin period give a kink of its own."""
-_JUMP_WIDTHS = (1.0, 2.0, 2.5)
-"""By the order of the derivative. Wider is quieter, but at 3 a swaption's gamma is biased by a standard error."""
+_BLURS = (Blur(0.0, 0.0), Blur(0.06, 0.0), Blur(0.2, 0.1))
+"""By the order of the derivative."""
+_HALF_RANGE = np.sqrt(7.0)
+"""Of the quintic step whose slope has a standard deviation of 1."""
 
 
 class Smoothing(NamedTuple):
-    """Each is `[2, 3]`: the widths, and their weights."""
-
-    kink: Floats
-    jump: Floats
-
-
-def smoothing(paths: int, rough: bool, jump_order: int) -> Smoothing:
-    """The widths shrink with the paths, so that the bias falls at least as fast as the interval.
-
-    `jump_order` is how often a jump is differentiated, and 0 if there is none.
-    """
-    shrink = np.array([[(max(paths, 2**15) / 2**17) ** -0.2], [1.0]])
-    widen = np.array([[_JUMP_WIDTHS[jump_order]], [1.0]])
-    return Smoothing(shrink * (_FOR_ROUGH if rough else _FOR_SMOOTH), shrink * widen * _FOR_ROUGH)
+    blur: Blur
+    kink: Floats | None
+    """For the exposure's own kinks, `[2, 3]`: the widths of three Gaussians, and weights that extrapolate to none."""
 
 
-class Spike(NamedTuple):
-    """Stands in for Dirac's delta. With a scale of zero it is nothing: what does not vary never crosses a kink."""
-
-    form: Array
-    scale: Array
-
-
-@jax.custom_jvp
-def _step(x: Array, spike: Spike) -> Array:
-    return jnp.where(x > 0, 1.0, 0.0)
+def smoothing(paths: int, order: int, rough: bool) -> Smoothing:
+    """For derivatives of this order."""
+    shrink = (max(paths, 2**15) / 2**17) ** -0.2
+    kink = (_FOR_ROUGH if rough else _FOR_SMOOTH) * [[shrink], [1.0]] if order > 1 else None
+    return Smoothing(Blur(*(shrink * width for width in _BLURS[order])), kink)
 
 
-@_step.defjvp
-def _step_derivative(primals: tuple[Array, Spike], tangents: tuple[Array, Spike]) -> tuple[Array, Array]:
-    """The step is smoothed with its spike, or paths that rest on the kink (an option let lapse) would bias gamma."""
-    x, spike = primals
-    widths, weights = spike.form
-    inverses = jnp.where(spike.scale > 0, 1 / jnp.maximum(widths * spike.scale, 1e-100), 0.0)
-    height = sum(w * inverse * jnp.exp(-0.5 * (x * inverse) ** 2) for w, inverse in zip(weights, inverses, strict=True))
-    level = sum(w * probability(x * inverse, 1.0) for w, inverse in zip(weights, inverses, strict=True))
-    return jnp.where(spike.scale > 0, level, _step(x, spike)), height / np.sqrt(2 * np.pi) * tangents[0]
+def step(x: Array, width: Array) -> Array:
+    """`x > 0`, from `[item, path]` and `[blur, item]`, with two continuous derivatives unless the width is zero."""
+    u = jnp.clip(x[None] * per_path(1 / (_HALF_RANGE * width + 1e-100)), -1.0, 1.0)
+    return 0.5 + u * (15 / 16 - u * u * (10 / 16 - 3 / 16 * u * u))
 
 
-@jax.custom_jvp
-def positive_part(x: Array, spike: Spike) -> Array:
-    """`max(x, 0)` with its exact first derivative. The second is the spike."""
-    return jnp.maximum(x, 0.0)
-
-
-@positive_part.defjvp
-def _positive_part_derivative(primals: tuple[Array, Spike], tangents: tuple[Array, Spike]) -> tuple[Array, Array]:
-    return positive_part(*primals), _step(*primals) * tangents[0]
+def positive_part(x: Array, kink: Array | Floats | None, scale: Array) -> Array:
+    """`max(x, 0)`, from `[time, path]` and the standard deviation `[time]`. What does not vary is not smoothed."""
+    if kink is None:
+        return jnp.where(x > 0, x, 0.0)
+    terms = (kink[1, i] * expected_positive_part(x, (kink[0, i] * scale + 1e-30)[:, None]) for i in range(3))
+    return sum(terms, jnp.zeros_like(x))

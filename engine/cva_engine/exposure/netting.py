@@ -13,41 +13,52 @@ from cva_engine.market.state import Market
 
 Flows = NDArray[np.void]
 
+_ALIKE = ("option", "stage", "currency", "index", "link", "link_fixing", "link_value", "pay", "until", "start", "end")
+
 
 def begins(flows: Flows) -> Ints:
-    """The day from which a flow depends on the path and not just on the state: its pay day if it never does."""
-    return np.where(flows["index"] == NONE, flows["pay"], np.minimum(flows["fixing"], flows["start"])).astype(np.int64)
+    """The day from which a flow depends on the path and not just on the state: never, for a known amount."""
+    return np.where(flows["index"] == NONE, 1 << 18, np.minimum(flows["fixing"], flows["start"])).astype(np.int64)
 
 
 def is_overnight(flows: Flows) -> NDArray[np.bool_]:
     return flows["fixing"] > flows["start"]
 
 
+def distinct(*keys: NDArray[np.integer] | NDArray[np.bool_]) -> tuple[Ints, Ints]:
+    """Among the rows of these columns: where each distinct one stands, in rising order, and which each row is."""
+    packed, room = np.zeros(len(keys[0]), dtype=np.int64), 1 << 62
+    for key in keys:
+        key = key.astype(np.int64)
+        low = int(key.min(initial=0))
+        size = int(key.max(initial=0)) - low + 1
+        if size > room:
+            packed, room = np.unique(packed, return_inverse=True)[1], (1 << 62) // len(packed)
+        packed, room = packed * size + (key - low), room // size
+    kinds, which = np.unique(packed, return_inverse=True)
+    place = np.zeros(len(kinds), dtype=np.int64)
+    place[which] = np.arange(len(which))
+    return place, which
+
+
 @dataclass(frozen=True, eq=False)
 class Netted:
-    """The flows outside options, one per set of dates; then the options' flows, grouped by option."""
+    """One flow for each set of dates: first those outside options, then each option's own."""
 
     book: Book
-    linear: Flows
-    optional: Flows
+    flows: Flows
     row: Ints
-    """For each of the book's flows, its row among `linear` followed by `optional`."""
+    """For each of the book's flows, its row among `flows`."""
+
+    @property
+    def linear(self) -> Flows:
+        return self.flows[: np.searchsorted(self.flows["option"], 0)]
 
     @cached_property
-    def flows(self) -> Flows:
-        return np.concatenate([self.linear, self.optional])
-
-    @cached_property
-    def last_payments(self) -> list[int]:
-        """The last pay day in each of the book's currencies."""
-        codes = range(len(self.book.currencies))
-        return [int(self.flows["pay"][self.flows["currency"] == code].max(initial=0)) for code in codes]
-
-    @cached_property
-    def leaves(self) -> Ints:
-        """The day on which each flow leaves the netting set."""
-        optional = np.minimum(self.optional["pay"], self.book.options["until"][self.optional["option"]])
-        return np.concatenate([self.linear["pay"], optional]).astype(np.int64)
+    def amounts(self) -> sparse.csr_array:
+        """`[flow, trade]`: what each trade adds to each amount."""
+        trade = self.book.flows["trade"]
+        return sparse.csr_array((self.book.flows["amount"], (self.row, trade)), (len(self.flows), trade.max() + 1))
 
     def resized(self, sizes: Floats) -> "Netted":
         """With each trade's size multiplied by its entry. The dates stay, and so do the random numbers."""
@@ -55,51 +66,45 @@ class Netted:
         optional = flows["option"] != NONE
         flows["amount"][~optional] *= sizes[flows["trade"][~optional]]
         options["position"][flows["option"][optional]] *= sizes[flows["trade"][optional]]
-        return net(replace(self.book, flows=flows, options=options))
+        return _summed(replace(self.book, flows=flows, options=options), self.flows.copy(), self.row)
 
 
-def net(book: Book) -> Netted:
-    is_linear = book.flows["option"] == NONE
-    plain, optional = book.flows[is_linear], book.flows[~is_linear]
-    dates = np.zeros(len(plain), dtype=np.uint64)
-    for field in ("pay", "start", "end", "fixing"):
-        dates = dates << np.uint64(16) | plain[field].astype(np.uint64)  # 2^16 days is 179 years
-    kind = plain["currency"].astype(np.int64) * (len(book.indices) + 1) + plain["index"] + 1
-    key = kind * len(plain) + np.unique(dates, return_inverse=True)[1]
-    _, first, row = np.unique(key, return_index=True, return_inverse=True)
-    linear = plain[first]
-    linear["amount"] = np.bincount(row, plain["amount"], len(first))
-
-    order = np.lexsort((optional["amount"] <= 0, optional["option"]))  # an exchange's first flow is the one received
-    rows = np.empty(len(book.flows), dtype=np.int64)
-    rows[is_linear] = row
-    rows[np.flatnonzero(~is_linear)[order]] = len(linear) + np.arange(len(order))
-    return Netted(book, linear, optional[order], rows)
+def _summed(book: Book, flows: Flows, row: Ints) -> Netted:
+    for field in ("amount", "annuity"):
+        flows[field] = np.bincount(row, book.flows[field], len(flows))
+    return Netted(book, flows, row)
 
 
-def exponents(netted: Netted, market: Market) -> sparse.csr_array:
+def net(book: Book, across_trades: bool = True) -> Netted:
+    flows = book.flows
+    keys = [*(flows[field] for field in _ALIKE), flows["fixing"], flows["annuity"] != 0]
+    first, row = distinct(*keys) if across_trades else distinct(*keys, flows["trade"])
+    return _summed(book, flows[first], row)
+
+
+def exponents(flows: Flows, book: Book, market: Market) -> sparse.csr_array:
     """`[flow, parameter]`: a flow is worth its amount times the exponential of its row times the parameters."""
-    flows, book = netted.flows, netted.book
-    routes = max((len(market.routes.get(currency, ())) for currency in book.currencies), default=0)
-    columns = np.zeros((len(flows), 6 + routes), dtype=np.int64)
-    weights = np.zeros(columns.shape)
+    terms: list[tuple[Ints, Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
 
-    def discount(place: int, sign: int, rows: Ints, curve: str, field: str) -> None:
-        at, by = market.curves[curve].integral_weights(flows[field][rows] / DAYS_PER_YEAR)
-        columns[rows, place : place + 2], weights[rows, place : place + 2] = at, -sign * by
-
-    for position, currency in enumerate(book.currencies):
-        rows = np.flatnonzero(flows["currency"] == position)
-        discount(0, 1, rows, market.discounting[currency], "pay")
-        for place, (pair, sign) in enumerate(market.routes.get(currency, {}).items(), start=6):
-            columns[rows, place], weights[rows, place] = market.pairs[pair].log_spot, sign
-    for position, index in enumerate(book.indices):
-        rows = np.flatnonzero(flows["index"] == position)
+    def discount(sign: int, rows: Ints, curve: str, field: str) -> None:
         if len(rows):
-            discount(2, -1, rows, index, "end")
-            discount(4, 1, rows, index, "start")
-    starts = np.arange(len(flows) + 1) * columns.shape[1]
-    matrix = sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(flows), len(market.values)))
-    matrix.sum_duplicates()
+            columns, weights = market.curves[curve].integral_weights(flows[field][rows] / DAYS_PER_YEAR)
+            terms.append((np.repeat(rows, 2), columns.ravel(), -sign * weights.ravel()))
+
+    linked = flows["link"] != NONE
+    for code, currency in enumerate(book.currencies):
+        paid, curve = flows["currency"] == code, market.discounting[currency]
+        discount(1, np.flatnonzero(paid), curve, "pay")
+        discount(-1, np.flatnonzero(paid & linked), curve, "link_value")
+        discount(1, np.flatnonzero(flows["link"] == code), curve, "link_value")
+        rows = np.flatnonzero(np.where(linked, flows["link"] == code, paid))
+        for pair, sign in market.routes.get(currency, {}).items():
+            terms.append((rows, np.full(len(rows), market.pairs[pair].log_spot), np.full(len(rows), float(sign))))
+    for code, index in enumerate(book.indices):
+        rows = np.flatnonzero(flows["index"] == code)
+        discount(-1, rows, index, "end")
+        discount(1, rows, index, "start")
+    rows, columns, weights = map(np.concatenate, zip(*terms, strict=True))
+    matrix = sparse.csr_array((weights, (rows, columns)), shape=(len(flows), len(market.values)))
     matrix.eliminate_zeros()
     return matrix

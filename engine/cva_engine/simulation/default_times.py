@@ -9,6 +9,7 @@ from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.market.state import Curve
 from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble, to_uniform
+from cva_engine.simulation.tiles import normal_count
 
 _FULLEST = 0.75
 """The share of strata that may go to giving each cell its first."""
@@ -67,7 +68,7 @@ def _pairs(widths: Floats, counts: Ints) -> Ints:
 def stratified(netting_set: NettingSet, curve: Curve, design: Design, stream: Stream, replicates: range) -> Sample:
     """Every path defaults before the horizon. Consecutive strata take consecutive runs of one Sobol sequence."""
     edges, counts = _strata(netting_set, curve, design.times)
-    bits = design.bits(stream, replicates, design.times + netting_set.shape.normals)
+    bits = design.bits(stream, replicates, design.times + normal_count(netting_set))
     places = to_uniform(bits[:, : design.times])
     one, other = _pairs(np.diff(edges), counts)
     places[:, other] = 1 - places[:, one]  # mirrored pairs cancel the integrand's slope
@@ -87,7 +88,7 @@ def plain(netting_set: NettingSet, curve: Curve, design: Design, stream: Stream,
     values, horizon = netting_set.market.values, netting_set.horizon / DAYS_PER_YEAR
     knots = np.concatenate([[0.0], curve.times[curve.times < horizon], [horizon]])
     spent = np.maximum.accumulate(curve.integral(values, knots))
-    bits = design.bits(stream, replicates, design.points * (1 + netting_set.shape.normals))
+    bits = design.bits(stream, replicates, design.points * (1 + normal_count(netting_set)))
     bits = bits.reshape(len(replicates), -1, design.points)
     triggers = -np.log1p(-((bits[:, 0] >> np.uint64(12)) + 0.5) * 2.0**-52)
     defaults = triggers < spent[-1]

@@ -1,7 +1,7 @@
 """How a run's paths are arranged, and where its random numbers come from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -12,6 +12,7 @@ from cva_engine.simulation.sobol import INDEX_BITS
 
 LEAST_REPLICATES = 32
 LEAST_PATHS = 4096
+_FEWEST_TIMES = 4
 LANES = 16
 """Paths of one bundle that the kernel takes at once."""
 
@@ -36,6 +37,12 @@ class Design:
     stratified: bool = True
     jumps: int = 0
     """On how many dates the expected exposure jumps."""
+    thinning: int = 1
+    """A power of two. Each replicate takes only this fraction of its paths."""
+
+    def thinned(self, factor: int) -> "Design":
+        """As far as leaves each replicate a few default times."""
+        return replace(self, thinning=self.thinning * min(factor, self.points // (_FEWEST_TIMES * LANES)))
 
     @staticmethod
     def rounded(paths: int) -> int:
@@ -48,7 +55,7 @@ class Design:
     @property
     def points(self) -> int:
         """Paths per replicate."""
-        return self.paths // self.replicates
+        return self.paths // (self.replicates * self.thinning)
 
     @property
     def times(self) -> int:
@@ -68,7 +75,7 @@ class Design:
 
     def bits(self, stream: Stream, replicates: range, count: int) -> NDArray[np.uint64]:
         """`[replicate, count]`. Asking for more leaves the earlier ones as they were."""
-        source = np.random.PCG64([self.seed, self.paths, stream])
+        source = np.random.PCG64([self.seed, self.paths // self.thinning, stream])
         source.advance(replicates.start << 64)
         out = np.empty((len(replicates), count), dtype=np.uint64)
         for row in out:

@@ -1,6 +1,5 @@
 """Standard normals from Owen-scrambled Sobol points, made inside the kernel so that no path is ever stored."""
 
-from functools import cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-import cva_engine.precision  # noqa: F401
+from cva_engine.core.cache import remembered
 
 INDEX_BITS = 17
 """A replicate has at most 2^17 points."""
@@ -34,7 +33,7 @@ def _reverse_bits(x: Any) -> Any:
     return (x >> 16) | (x << 16)
 
 
-@cache
+@remembered(4)
 def sobol_basis(dimensions: int) -> NDArray[np.uint32]:
     """`[bit, dimension]`, bits reversed: the point of an index is the exclusive or of the rows of its set bits."""
     from scipy.stats import qmc  # a third of a second to import, so only where points are drawn

@@ -1,55 +1,250 @@
-"""Cuts the default times into tiles, and spreads a kernel's calls over the local devices or cores."""
+"""One tile of default times: its inputs on the host, and its passes through the kernels.
 
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import Any
+A tile is as many times as keep a pass's state in a core's cache, or a GPU busy. Memory is bounded by it, whatever the
+request.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from cva_engine.exposure.shape import Shape
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.core.padding import padded
+from cva_engine.exposure.holdings import Formula
+from cva_engine.exposure.kinks import Smoothing
+from cva_engine.exposure.linear_risk import FACTOR, FX
+from cva_engine.exposure.netting_set import NettingSet
+from cva_engine.exposure.valued import ItemAdjoints
+from cva_engine.market.state import Curve
+from cva_engine.models.credit.intensity_paths import IntensityGrid, intensity_grid
+from cva_engine.models.rates_fx.paths import Frame
+from cva_engine.simulation import kernels
+from cva_engine.simulation.importance_sampling import Points, steer
+from cva_engine.simulation.kernels import Draw, Layout, Settlement
 
-_TILE_NANOSECONDS = {"cpu": 1e6, "gpu": 1e8}
-"""Work per pass over a tile, at a CPU's speed: what stays in a core's cache, or what keeps a GPU busy."""
-_LARGEST_TILE = {"cpu": 256, "gpu": 8192}
-_MOST_THREADS = 4
+_STATE_ROWS = {"cpu": 2**14, "gpu": 2**19}
+"""Steps times currencies times default times."""
+_BATCH = {"cpu": 512, "gpu": 16384}
+"""Items in one call, and the most default times in a tile."""
+_MOST_ITEMS = 2**19
+_DIRECTIONS = 4
+
+Adjoints = list[list[ItemAdjoints | None]]
+"""By position, and by its holdings."""
 
 
 def device() -> str:
     return "cpu" if jax.default_backend() == "cpu" else "gpu"
 
 
-def tile_size(shape: Shape, lanes: int, platform: str) -> int:
-    fits = _TILE_NANOSECONDS[platform] / (shape.cost * max(lanes, 16))
-    return int(np.clip(2 ** np.floor(np.log2(fits)), 4, _LARGEST_TILE[platform]))
+def tile_sizes(netting_set: NettingSet, platform: str) -> tuple[int, int]:
+    """The times that the kernels are compiled for, and how many of them are used: fewer only for a vast book."""
+    rows = netting_set.compression.steps * len(netting_set.compression.model.currencies)
+    size = min(max(1 << (_STATE_ROWS[platform] // rows).bit_length() >> 1, 8), _BATCH[platform])
+    return size, min(size, max(_MOST_ITEMS // max(netting_set.holdings_at_once, 1), 1))
 
 
-@cache
-def _threads() -> ThreadPoolExecutor | None:
-    """A tile to each core beats XLA's own split of each loop, whose pieces are too short to pay for the hand-over."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return ThreadPoolExecutor(min(cores, _MOST_THREADS), "tile") if device() == "cpu" and cores > 1 else None
+def _grid(netting_set: NettingSet) -> IntensityGrid | None:
+    return intensity_grid(netting_set.intensity, netting_set.horizon / DAYS_PER_YEAR) if netting_set.intensity else None
 
 
-def tiled(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
-    """Calls `function` on `size` rows of every array at a time, and joins the results.
+def normal_count(netting_set: NettingSet) -> int:
+    """Of one path."""
+    compression, grid = netting_set.compression, _grid(netting_set)
+    drivers = len(compression.model.columns)
+    bulges = drivers if compression.bridged_fx else len(compression.model.currencies)
+    return (compression.steps - 1) * (drivers + bulges) + (len(grid.resets) - 1 if grid else 0)
 
-    On a GPU every tile is queued before any result is read, so the device never waits for the host.
+
+class _Batch(NamedTuple):
+    """The items of one formula."""
+
+    formula: Formula
+    terms: int
+    items: Floats
+    """`[call, item, column]`"""
+    runs: list[tuple[int, int, Ints, Ints]]
+    """Whose they are, in order: a position, its holdings, and the spans and times."""
+
+
+class Exposures(NamedTuple):
+    """Sums over the paths of each time. Derivatives are those of the second row of `sums`."""
+
+    sums: Floats
+    """`[2, time]`: as priced, and as smoothed."""
+    gradient: Floats | None
+    """`[time, parameter of the market]`, without what passes through the items."""
+    adjoints: Adjoints
+
+
+class Tile:
+    """For rising `days`. `sign` is 1 for our exposure and −1 for theirs.
+
+    Under a stochastic intensity, the loss needs the counterparty to default, unless it `survives`.
     """
-    leaves, structure = jax.tree.flatten(arguments)
-    count, devices = len(leaves[0]), jax.local_devices()
-    if count % size:
-        leaves = [x[np.minimum(np.arange(count + -count % size), count - 1)] for x in leaves]
 
-    def start(tile: int) -> Any:
-        own = jax.tree.unflatten(structure, [x[tile * size : (tile + 1) * size] for x in leaves])
-        return function(*(jax.device_put(own, devices[tile % len(devices)]) if len(devices) > 1 else own))
+    def __init__(self, netting_set: NettingSet, days: Floats, size: int, sign: int, survives: bool) -> None:
+        self._set, self._count, self._sign = netting_set, len(days), sign
+        compression, values = netting_set.compression, netting_set.market.values
+        self._model = model = compression.model
+        days = np.pad(days, (0, size - len(days)), "edge")
+        self._days = np.stack([days, np.maximum(days - compression.lag, 0.0)])
+        self._ends = compression.dates.step_ends(days, compression.steps)
+        self._columns = np.stack([model.in_force(driver, self._ends) for driver in range(len(model.columns))], axis=1)
+        self._steps, self._volatility = model.steps(self._ends), values[self._columns]
+        platform, currencies = device(), len(model.currencies)
+        rows = padded(self._ends.size * currencies, (_STATE_ROWS[platform] // 4, _STATE_ROWS[platform]))
+        layout = Layout(rows, _BATCH[platform], compression.bridged)
+        self._dynamics = layout, *jax.device_put((model.drivers, self._steps, self._volatility))
+        ends, spare = np.full((layout.times, padded(len(self._ends), (8, 32, 288))), 1e9), layout.times - size
+        ends[:size, : len(self._ends)] = self._ends.T
+        reversions = np.resize(model.drivers.reversions, padded(currencies, (8,)))
+        counts = np.array([len(self._ends), currencies, size])
+        self._frame = Frame(*jax.device_put((counts, reversions, ends, np.pad(self._days, ((0, 0), (0, spare))))))
 
-    first, rest = start(0), range(1, len(leaves[0]) // size)  # any compilation is on the caller's thread and stack
-    if threads := _threads():
-        results = [first, *threads.map(lambda tile: jax.block_until_ready(start(tile)), rest)]
-    else:
-        results = [first, *map(start, rest)]
-    return jax.tree.map(lambda *tiles: np.concatenate(tiles)[:count], *results)
+        self._grid, scale, cell = _grid(netting_set), None, None
+        if self._grid:
+            years, resets = days[:, None] / DAYS_PER_YEAR, np.append(self._grid.resets, np.inf)
+            self._cell_ends = np.minimum(resets, years)
+            scale = np.diff(self._scale_curve.integral(values, self._cell_ends))
+            cell = ((resets[:-1] < years) & (years <= resets[1:]) & (not survives)) * 1.0
+        margin = netting_set.csa and np.array(netting_set.csa.amounts(sign))
+        cash = netting_set.discount_factors(self._days) if netting_set.csa else self._days
+        self._settlement: Any = Settlement(float(sign), margin, cash, scale, cell)  # type: ignore[arg-type]
+        self._batches = list(self._gathered())
+
+    @property
+    def _scale_curve(self) -> Curve:
+        assert self._set.intensity is not None
+        return self._set.market.credit[self._set.intensity.name].curve
+
+    def _gathered(self) -> Iterator[_Batch]:
+        found = defaultdict(list)
+        for place, (position, valuations) in enumerate(self._set.compression.positions):
+            for number, holdings in enumerate(position.holdings):
+                for valuation in set(valuations) & set(holdings.valuations):
+                    span, time = holdings.live(self._days[valuation, : self._count])
+                    if len(span):
+                        found[holdings.formula, holdings.terms.shape[1]].append((place, number, span, time, valuation))
+        batch = _BATCH[device()]
+        for (formula, terms), runs in found.items():
+            tables = [self._set.valued[place].items[number] for place, number, *_ in runs]
+            items, stop = np.empty((-(-sum(len(run[2]) for run in runs) // batch) * batch, tables[0].shape[1])), 0
+            for table, (_, _, span, time, valuation) in zip(tables, runs, strict=True):
+                own, stop = items[stop : stop + len(span)], stop + len(span)
+                np.take(table, span, axis=0, out=own, mode="clip")
+                own[:, 0], own[:, 1] = time, valuation
+            items[stop:] = items[0]
+            items[stop:, 1] = 2
+            yield _Batch(formula, terms, items.reshape(-1, batch, items.shape[1]), [run[:4] for run in runs])
+
+    def draws(self, lanes: int, passes: int, shifts: bool, at_kink: bool, points: Points) -> Iterator[Draw]:
+        model, compression, times = self._model, self._set.compression, self._days.shape[1]
+        bulges = len(model.columns if compression.bridged_fx else model.currencies)
+        factors = np.broadcast_to(model.bulge_factors(self._ends, bulges), (len(self._ends), bulges, bulges, times))
+        coupling = self._grid and kernels.couple(self._grid, model.drivers.reversions[0], self._dynamics[2])
+        levels, slopes = self._linearised()
+        slopes = model.slopes_in_normals(self._steps, self._volatility, factors, self._sign * slopes)
+        on_intensity = np.zeros((times, slopes.shape[1], 0))
+        if coupling:
+            coupling = jax.tree.map(np.asarray, coupling)
+            coupling = coupling._replace(residual=np.linalg.cholesky(coupling.residual))
+            own = [0, len(model.columns)]
+            on_own = slopes[..., own].mT.reshape(times, slopes.shape[1], -1)
+            slopes[..., own] = (on_own @ coupling.residual).reshape(times, slopes.shape[1], 2, -1).mT
+            on_intensity = on_own @ coupling.covariance.mT
+            pull = self._settlement.default_cell - self._settlement.intensity_scale
+            on_intensity[:, -1] += pull @ coupling.loadings
+        slopes = np.concatenate([slopes[:, :, ::-1].reshape(times, slopes.shape[1], -1), on_intensity], axis=2)
+        steering = steer(self._sign * levels, slopes, self._settlement.margin, shifts, at_kink)
+        factor = np.linalg.cholesky(model.drivers.correlation)
+        for index in range(passes):
+            yield kernels.draw(lanes, factor, factors, coupling, steering, points, index)
+
+    def _linearised(self) -> tuple[Floats, Floats]:
+        """The valuations' levels, and the directions in the state that matter most. An intensity takes the last."""
+        valuations, currencies = 1 + bool(self._set.compression.lag), len(self._model.currencies)
+        plain = currencies == 1 and not self._set.can_jump
+        count = valuations + 1 + bool(self._grid) if plain else _DIRECTIONS
+        slopes = np.zeros((count, 3, len(self._ends), currencies, self._days.shape[1]))
+        spare = list(slopes[valuations : count - bool(self._grid)])
+        exercise = spare.pop(0) if self._set.can_jump else None
+        risk = self._set.linear_risk
+        levels = [risk.at(self._days[i], self._ends, slopes[i], None if i else exercise) for i in range(valuations)]
+        # Any directions that are left go to the state itself, which gives the value its curvature.
+        for slope, (field, currency) in zip(spare, [(FACTOR, 0), (FX, -1), (FACTOR, -1)], strict=False):
+            slope[field, -1, currency] = 1.0
+        return np.array(levels), slopes
+
+    def _values(self, draw: Draw, smoothing: Smoothing) -> tuple[Any, Any]:
+        state, values = kernels.simulate(*self._dynamics, draw.noise)
+        for formula, terms, items, _ in self._batches:
+            for call in items:
+                values = kernels.add_values(formula, terms, values, self._frame, state, smoothing.blur, call)
+        return state, values
+
+    def net_values(self, draw: Draw, smoothing: Smoothing) -> Floats:
+        """`[time, path]`: the discounted value net of collateral."""
+        state, values = self._values(draw, smoothing)
+        lagged = bool(self._set.compression.lag)
+        return np.asarray(kernels.net_values(lagged, self._frame, self._settlement, values, state))[: self._count]
+
+    def exposures(self, draws: Iterator[Draw], smoothing: Smoothing, differentiate: bool) -> Exposures:
+        totals = None
+        for draw in draws:
+            state, values = self._values(draw, smoothing)
+            intensity = draw.intensity and (*draw.intensity, self._volatility[1:, 0].T)
+            sums, seeds, adjoint, others = kernels.settle(
+                *(bool(self._set.compression.lag), self._frame, self._settlement, smoothing.kink),
+                *(values, state, draw.weights, draw.scale, intensity),
+            )
+            found: list[Any] = [[sums]]
+            if differentiate:
+                for formula, terms, items, _ in self._batches:
+                    found.append([])
+                    for call in items:
+                        adjoint, of_inputs = kernels.add_adjoints(
+                            formula, terms, adjoint, seeds, self._frame, state, smoothing.blur, call
+                        )
+                        found[-1].append(of_inputs)
+                through_paths = kernels.volatility_adjoint(*self._dynamics, draw.noise, adjoint)
+                found += [[x] for x in (through_paths, *others) if x is not None]
+            found = [np.concatenate([np.asarray(x) for x in arrays]) for arrays in found]
+            totals = found if totals is None else [x + y for x, y in zip(totals, found, strict=True)]
+        assert totals is not None
+        if not differentiate:
+            return Exposures(totals[0][:, : self._count], None, [])
+        of_items, rest = totals[1 : 1 + len(self._batches)], totals[1 + len(self._batches) :]
+        return Exposures(totals[0][:, : self._count], self._gradient(*rest), self._by_holdings(of_items))
+
+    def _by_holdings(self, of_batches: list[Floats]) -> Adjoints:
+        adjoints: Adjoints = [[None] * len(valued.items) for valued in self._set.valued]
+        for batch, adjoint in zip(self._batches, of_batches, strict=True):
+            stop = 0
+            for place, number, span, time in batch.runs:
+                stop += len(span)
+                if earlier := adjoints[place][number]:  # its other valuation, which lies just before
+                    span, time = np.concatenate([earlier.span, span]), np.concatenate([earlier.time, time])
+                adjoints[place][number] = ItemAdjoints(span, time, adjoint[stop - len(span) : stop])
+        return adjoints
+
+    def _gradient(self, volatility: Floats, cash: Floats, *of_intensity: Floats) -> Floats:
+        times, count = self._days.shape[1], len(self._set.market.values)
+        first = np.arange(times) * count
+        if of_intensity:
+            volatility[1:, 0] += of_intensity[1].T
+        gradient = np.bincount((self._columns + first).ravel(), volatility.ravel(), times * count).astype(float)
+
+        def add(curve: Curve, years: Floats, adjoint: Floats) -> None:
+            """For the curve's integrals up to `years [time, any]`."""
+            columns, weights = curve.integral_weights(years)
+            np.add.at(gradient, (columns + first[:, None, None]).ravel(), (weights * adjoint[..., None]).ravel())
+
+        if self._set.csa:
+            add(self._set.discount_curve, self._days.T / DAYS_PER_YEAR, -(cash * self._settlement.cash).T)
+        if of_intensity:
+            add(self._scale_curve, self._cell_ends, -np.diff(of_intensity[0], prepend=0.0, append=0.0))
+        return gradient.reshape(times, count)[: self._count]

@@ -9,9 +9,8 @@ from cva_engine.models.credit import gaussian_copula
 from cva_engine.models.credit.gaussian_copula import Gaussian
 from cva_engine.models.credit.independent import Independent
 from cva_engine.models.credit.marshall_olkin import MarshallOlkin, Shock
-from cva_engine.models.credit.names import Names
 from tests.engine.default_markets import case, draws, totals
-from tests.engine.default_quadrature import cumulative_hazard, differences, gaussian_density, hazard, shock_density
+from tests.engine.default_quadrature import differences, gaussian_density, shock_density
 
 TIMES, PAYOFFS = np.array([0.3, 1.7, 3.5, 7.0]), np.array([1.0, 2.0, -0.5, 1.5])
 LEGS = ["cva", "dva", "unilateral"]
@@ -137,24 +136,6 @@ def test_a_joint_default_of_both_parties_is_in_both_legs():
         assert model.density(setting.market, leg, times, 0, draws()).value == pytest.approx(
             0.02 * np.exp(-0.02 * times)
         )
-
-
-@pytest.mark.parametrize("censoring", [None, "full_copula", "decomposed"])
-@pytest.mark.parametrize("leg", LEGS)
-def test_a_simulated_counterparty_is_left_out(leg, censoring):
-    setting = case(3)
-    names = Names("C", "O", ("G1",), simulated=True)
-    model = Gaussian(names, (), censoring) if censoring else Independent(names)
-    density = model.density(setting.market, leg, TIMES[None], 1, draws(1, 4096))
-    own, guarantor = (np.exp(-cumulative_hazard(setting.curves[name], TIMES)) for name in ("O", "G1"))
-    expected = {
-        "cva": own * (1 - guarantor),
-        "unilateral": 1 - guarantor,
-        "dva": own * hazard(setting.curves["O"], TIMES),
-    }
-    assert density.value[0] == pytest.approx(expected[leg], rel=1e-3)
-    assert density.columns.tolist() == setting.market.columns("credit").tolist()
-    assert not density.gradient[..., :3].any()
 
 
 @pytest.mark.parametrize("censoring", ["integrated", "decomposed"])

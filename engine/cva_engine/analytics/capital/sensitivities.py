@@ -24,7 +24,7 @@ _VOLATILITY_SHIFT = 0.01
 
 def is_regulatory(problem: Problem) -> bool:
     """Whether its CVA is regulatory CVA: unilateral, and with a margin period no shorter than the floor."""
-    return problem.own is None and (not problem.terms or problem.terms.margin_period_days >= LEAST_MARGIN_PERIOD_DAYS)
+    return problem.own is None and (not problem.csa or problem.csa.margin_period_days >= LEAST_MARGIN_PERIOD_DAYS)
 
 
 def cva_sensitivities(

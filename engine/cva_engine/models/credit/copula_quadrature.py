@@ -116,3 +116,20 @@ def integrated(triggers: Triggers) -> Jet:
     for (i, one, sign), (j, other, other_sign) in combinations_with_replacement(pairs, 2):
         fill(i, j, sign * other_sign * normal.in_correlations(one + other, 0))
     return jet
+
+
+def both_survive(triggers: Triggers) -> Jet:
+    """The probability that neither of two names has defaulted."""
+    thresholds, pair = triggers.thresholds(), (0, 1)
+    normal = _Distribution(-thresholds, triggers.correlation)
+    jet, grades = triggers.constant(normal.derivative()), -np.exp(-triggers.cumulative)
+    if triggers.order:
+        jet.gradient[:3] = [*(grades[j] * normal.derivative(j) for j in pair), normal.in_correlations(pair)]
+    if triggers.order == 2:
+        limits = -np.sqrt(np.pi / 2) * erfcx(np.where(triggers.cumulative > 0, thresholds, np.inf) / 2**0.5)
+        for j in pair:
+            jet.hessian[j, j] = grades[j] * limits[j] * normal.slope(j, j) - jet.gradient[j]
+            jet.hessian[j, 2] = jet.hessian[2, j] = grades[j] * normal.in_correlations(pair, j)
+        jet.hessian[0, 1] = jet.hessian[1, 0] = grades[0] * grades[1] * normal.derivative(0, 1)
+        jet.hessian[2, 2] = normal.in_correlations(pair + pair)
+    return jet

@@ -46,3 +46,6 @@ class DefaultModel(Protocol):
 
     def density(self, market: Market, leg: Leg, times: Floats, order: int, draws: Draws) -> Density:
         """The density at `times` (years, positive), with derivatives up to `order` (0, 1 or 2)."""
+
+    def survival(self, market: Market, times: Floats, order: int) -> Density:
+        """In the same form, the chance that neither the counterparty nor we have defaulted."""

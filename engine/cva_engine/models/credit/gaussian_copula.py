@@ -9,7 +9,7 @@ import numpy as np
 from cva_engine.core.arrays import Floats
 from cva_engine.errors import Fault, InputError
 from cva_engine.market.state import Market
-from cva_engine.models.credit.copula_quadrature import integrated
+from cva_engine.models.credit.copula_quadrature import both_survive, integrated
 from cva_engine.models.credit.copula_sampling import decomposed, full_copula
 from cva_engine.models.credit.density import Density, Draws, Leg
 from cva_engine.models.credit.features import HAZARD, Features
@@ -70,6 +70,15 @@ class Gaussian:
         first = at(slice(None), 1)
         return Density(first.value, first.columns, first.gradient, hessian)
 
+    def survival(self, market: Market, times: Floats, order: int) -> Density:
+        cast = self.names.parties
+        if not (pairs := self._pairs(cast)):
+            return Independent(self.names).survival(market, times, order)
+        self._check(market, cast, order)
+        features = Features(market, self.names, cast, np.maximum(times, _EARLIEST), self.correlations, pairs)
+        cumulative = np.where(features.cumulative > _ZERO_HAZARD * features.times, features.cumulative, 0.0)
+        return features.density(both_survive(Triggers(cumulative, self._matrix(market, cast), True, True, order)))
+
     def _pairs(self, cast: Cast) -> list[int]:
         if not self.correlations:
             return []
@@ -120,8 +129,7 @@ class Gaussian:
                 jet.assign(tile, integrated(triggers))
             else:
                 jet.assign(tile, (decomposed if censoring == "decomposed" else full_copula)(triggers, points[:, tile]))
-        if not self.names.is_simulated(cast.first):
-            features.multiply_by_first_default(jet)
+        features.multiply_by_first_default(jet)
         if order == 2:
             correlations = slice(len(cast.members), HAZARD)
             for feature, zero in zip([HAZARD, *range(1, len(cumulative))], cumulative == 0, strict=True):

@@ -21,9 +21,15 @@ class Independent:
         cast = self.names.cast(leg)
         features = Features(market, self.names, cast, times)
         jet = features.constant(np.ones(times.size), order)
-        if not self.names.is_simulated(cast.first):
-            features.multiply_by_first_default(jet)
+        features.multiply_by_first_default(jet)
         for feature, name in enumerate(cast.others, start=1):
             multiply = jet.multiply_by_survival if name == cast.survivor else jet.multiply_by_default
             multiply(feature, features.cumulative[feature])
+        return features.density(jet)
+
+    def survival(self, market: Market, times: Floats, order: int) -> Density:
+        features = Features(market, self.names, self.names.parties, times)
+        jet = features.constant(np.ones(times.size), order)
+        for feature, cumulative in enumerate(features.cumulative):
+            jet.multiply_by_survival(feature, cumulative)
         return features.density(jet)

@@ -9,6 +9,7 @@ from cva_engine.core.arrays import Floats
 from cva_engine.market.state import Market
 from cva_engine.models.credit.density import Density, Draws, Leg
 from cva_engine.models.credit.features import HAZARD, Features
+from cva_engine.models.credit.independent import Independent
 from cva_engine.models.credit.names import Cast, Names
 
 
@@ -61,6 +62,14 @@ class MarshallOlkin:
             if name in parties:
                 total.multiply_by_survival(feature, alone[feature])
         return features.density(total)
+
+    def survival(self, market: Market, times: Floats, order: int) -> Density:
+        """The two names' own chances, but that a shock which hits both counts once."""
+        parties = self.names.parties.members
+        twice = sum(map(self.intensity, parties)) - self.intensity(*parties)
+        apart, lift = Independent(self.names).survival(market, times, order), np.exp(twice * times)
+        gradient = lift[..., None] * apart.gradient
+        return Density(lift * apart.value, apart.columns, gradient, lambda payoffs: apart.hessian(lift * payoffs))
 
     def _spared(self, cast: Cast, parties: list[str], times: Floats) -> dict[frozenset[str], Floats]:
         """The probability that joint shocks have spared the parties and, of the guarantors, exactly each set.

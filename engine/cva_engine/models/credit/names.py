@@ -30,9 +30,6 @@ class Names:
     counterparty: str
     own: str | None = None
     guarantors: tuple[str, ...] = ()
-    simulated: bool = False
-    """The counterparty's intensity is simulated along with rates, so its own density or survival is left out here.
-    Valid for independent names only."""
 
     @property
     def listed(self) -> tuple[str, ...]:
@@ -44,7 +41,9 @@ class Names:
             return Cast(self.counterparty, self.guarantors, self.own if leg == "cva" else None)
         if self.own is None:
             raise ValueError("there is no DVA without an own name")
-        return Cast(self.own, (), None if self.simulated else self.counterparty)
+        return Cast(self.own, (), self.counterparty)
 
-    def is_simulated(self, name: str) -> bool:
-        return self.simulated and name == self.counterparty
+    @property
+    def parties(self) -> Cast:
+        """Those whose survival keeps the trades, and their funding, alive."""
+        return Cast(self.counterparty, (), self.own)

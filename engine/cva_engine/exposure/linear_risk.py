@@ -1,0 +1,81 @@
+"""A netting set's value to first order in the state, on every day. It steers the sampling, and no figure rests on it.
+
+Options count as their flows times the chance of exercise. All that has fixed in one currency is put on one past day.
+"""
+
+import numpy as np
+
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.exposure.accruing_coupons import moments
+from cva_engine.exposure.netting import Flows, begins, is_overnight
+from cva_engine.instruments.flows import NONE
+
+LEVEL, DURATION, CASH, PERIOD, LINK, WEIGHT, DAY, EXERCISE, EXERCISE_DAY = range(9)
+FACTOR, INTEGRAL, FX = range(3)
+_FLATTEST = 1e-4
+
+
+class LinearRisk:
+    """`values` are those of the flows, `drivers` their currencies' places, and `expiries` 0 outside options."""
+
+    def __init__(self, flows: Flows, values: Floats, expiries: Ints, drivers: Ints, reversions: Floats) -> None:
+        days = np.unique(np.concatenate([[0], flows["until"], expiries, flows["link_fixing"], begins(flows)]))
+        rank = np.zeros(days[-1] + 1, dtype=np.int64)
+        rank[days] = np.arange(len(days))
+        self._days, self._speeds = days, np.where(np.abs(reversions) < _FLATTEST, _FLATTEST, reversions)
+        changes = np.zeros((9, len(reversions) * len(days)))
+
+        def add(field: int, currency: Ints, on: Ints | None, off: Ints, amounts: Floats | Ints) -> None:
+            amounts = amounts if on is None else amounts * (on < off)
+            changes[field] += np.bincount(currency * len(days) + rank[off], amounts, changes.shape[1])
+            if on is not None:
+                changes[field] -= np.bincount(currency * len(days) + rank[on], amounts, changes.shape[1])
+
+        def decayed(currency: Ints, days: Ints) -> Floats:
+            return np.exp(-self._speeds[currency] * days / DAYS_PER_YEAR)
+
+        own, until = drivers[flows["currency"]], flows["until"].astype(np.int64)
+        begin, overnight = np.minimum(begins(flows), until), is_overnight(flows)
+        add(LEVEL, own, None, np.where(overnight, begin, until), values)
+        pay = decayed(own, flows["pay"])
+        add(DURATION, own, None, begin, values * (pay - decayed(own, flows["end"]) + decayed(own, flows["start"])))
+        add(DURATION, own, begin, until, values * pay * ~overnight)
+        cash, period = (values[:, None] * moments(flows, 0.0)[:, :2]).T
+        size = np.abs(cash) + np.abs(period)
+        for field, amounts in (CASH, cash), (PERIOD, period), (WEIGHT, size), (DAY, size * begin):
+            add(field, own, begin, until, amounts)
+
+        if len(rows := np.flatnonzero(flows["link"] != NONE)):
+            fixing, worth = np.minimum(flows["link_fixing"][rows], until[rows]), values[rows]
+            for sign, currency in (1, drivers[flows["link"][rows]]), (-1, own[rows]):
+                add(LEVEL, currency, None, fixing, sign * worth)
+                add(DURATION, currency, None, fixing, sign * worth * decayed(currency, flows["link_value"][rows]))
+                for field, amounts in (LINK, sign * worth), (WEIGHT, np.abs(worth)), (DAY, np.abs(worth) * fixing):
+                    add(field, currency, fixing, until[rows], amounts)
+        if len(rows := np.flatnonzero(expiries)):
+            size, expiry = np.abs(values[rows]), expiries[rows]
+            for field, amounts in (EXERCISE, size), (EXERCISE_DAY, size * expiry):
+                add(field, own[rows], expiry, until[rows], amounts)
+        later = np.cumsum(changes.reshape(9, len(reversions), -1)[..., :0:-1], axis=2)[..., ::-1]
+        self._sums = np.pad(later, ((0, 0), (0, 0), (0, 1)))
+
+    def at(self, days: Floats, ends: Floats, slopes: Floats, exercise: Floats | None) -> Floats:
+        """The value `[time]`. Adds its slopes, and those of past exercise, to `[field, step, currency, time]`."""
+        sums = self._sums[..., np.searchsorted(self._days, days, side="right") - 1]
+        currency, time = np.ogrid[: sums.shape[1], : sums.shape[2]]
+        speeds, now = self._speeds[:, None], (ends < days).sum(axis=0)
+
+        def nearest(weight: int, day: int) -> Ints:
+            mean = np.minimum(sums[day] / np.maximum(sums[weight], 1e-100), days)
+            return np.minimum((ends[:, None] < mean - 1e-3).sum(axis=0), now)
+
+        past = nearest(WEIGHT, DAY)
+        slopes[FACTOR, now, currency, time] -= (sums[LEVEL] - sums[DURATION] * np.exp(speeds * days / 365)) / speeds
+        slopes[INTEGRAL, now, currency, time] -= sums[LEVEL]
+        slopes[FX, now, currency, time] += sums[LEVEL] + sums[CASH]
+        slopes[FACTOR, past, currency, time] += sums[PERIOD]
+        slopes[INTEGRAL, past, currency, time] -= sums[CASH] + sums[LINK]
+        slopes[FX, past, currency, time] += sums[LINK]
+        if exercise is not None:
+            exercise[FACTOR, nearest(EXERCISE, EXERCISE_DAY), currency, time] += sums[EXERCISE]
+        return (sums[LEVEL] + sums[CASH]).sum(axis=0)

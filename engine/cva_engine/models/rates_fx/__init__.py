@@ -1,0 +1,1 @@
+"""Hull-White rates and lognormal FX."""

@@ -1,0 +1,138 @@
+"""The model that a book needs, picked out of a market: one Hull-White factor per currency, and lognormal FX.
+
+    dx = −a x dt + σ(t) dW,    d log S = … dt + σ dW
+
+The drivers `W` are the currencies', the reporting one first, and then those of the pairs that link them. Over a step
+on which no volatility changes, two normals per currency give its factor and the factor's integral exactly: the
+increment of `W`, and its bulge, which is how far the increment comes early. A pair needs the increment alone.
+
+Dates are days from today. Steps are `[step, driver, time]`, for many default times at once.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.market.state import Market
+from cva_engine.models.rates_fx.gaussian import bond_loading, mean_decay, mean_loading, mean_square_loading
+
+_LEAST_BEND = 0.02
+"""Below this `a × step`, the shape of a bulge is as good as a straight line's."""
+
+
+class Steps(NamedTuple):
+    """What each step does to each currency, per unit of volatility. The first has no length, and ends today."""
+
+    ends: Floats
+    """`[step, time]`, rising to the default time."""
+    decay: Floats
+    loading: Floats
+    """`B` of the step."""
+    area: Floats
+    """`[2, ...]`: how the increment and the bulge move the factor's integral over the step."""
+    numeraire: Floats
+    """`[2, step, time]`: how they move the integral of the reporting currency's factor up to the default time."""
+
+
+class Drivers(NamedTuple):
+    reversions: Floats
+    """`[currency]`"""
+    routes: Floats
+    """`[currency, pair]`: the signs with which the pairs make up each currency's log price."""
+    correlation: Floats
+    """`[driver, driver]`"""
+
+
+class HullWhiteFx:
+    """Holds the layout. Volatilities are read from the `values` of a market, so one model serves all its bumps."""
+
+    def __init__(self, market: Market, currencies: Sequence[str], values: Floats) -> None:
+        """Mean reversions are read from `values`."""
+        self.currencies = (market.currency, *(code for code in currencies if code != market.currency))
+        pairs = sorted({pair for code in self.currencies for pair in market.routes.get(code, ())})
+        rates = [market.rates[code] for code in self.currencies]
+        self.columns: list[Ints] = [model.volatilities for model in rates]
+        """For each driver, where its volatilities stand in `values`."""
+        self.columns += [np.array([market.pairs[pair].volatility]) for pair in pairs]
+        self.changes: list[Floats] = [np.round(m.steps[: len(m.volatilities) - 1] * DAYS_PER_YEAR) for m in rates]
+        """For each driver, the days on which its volatility steps."""
+        self.changes += [np.zeros(0)] * len(pairs)
+        self.fitted_reversions = [model.mean_reversion for model in rates if model.fitted_mean_reversion]
+
+        routes = [[market.routes.get(code, {}).get(pair, 0) for pair in pairs] for code in self.currencies]
+        names = [*self.currencies, *pairs]
+        correlation = np.array([[market.correlations.get(frozenset({a, b}), 0.0) for a in names] for b in names])
+        np.fill_diagonal(correlation, 1.0)
+        self.drivers = Drivers(values[[model.mean_reversion for model in rates]], np.array(routes, float), correlation)
+
+    def reversion(self, currency: int) -> float:
+        return float(self.drivers.reversions[currency])
+
+    def in_force(self, driver: int, days: Floats) -> Ints:
+        """The columns of the volatilities that hold just before these days."""
+        return self.columns[driver][np.searchsorted(self.changes[driver], days)]
+
+    def variance_weights(self, currency: int, days: Floats | Ints) -> Floats:
+        """`[day, piece]`: times the squared volatilities, the variance of the factor."""
+        speed, edges = 2 * self.reversion(currency), np.concatenate([[0.0], self.changes[currency], [np.inf]])
+        ages = (days[:, None] - np.minimum(edges, days[:, None])) / DAYS_PER_YEAR
+        return np.exp(-speed * ages[:, 1:]) * bond_loading(speed, -np.diff(ages))
+
+    def area_weights(self, currency: int, start: Ints, end: Ints) -> Floats:
+        """The same for the factor's integral from `start` to `end`, given all that is known on `start`."""
+        edges = np.concatenate([[0.0], self.changes[currency], [np.inf]])
+        left = (end[:, None] - np.clip(edges, start[:, None], end[:, None])) / DAYS_PER_YEAR
+        return -np.diff(left**3 * mean_square_loading(self.reversion(currency) * left))
+
+    def steps(self, ends: Floats) -> Steps:
+        years = np.diff(ends, axis=0, prepend=0.0)[:, None] / DAYS_PER_YEAR
+        speeds, which = np.unique(self.drivers.reversions, return_inverse=True)
+        bend = speeds[:, None] * years
+        mean = mean_loading(bend)
+        spread = np.sqrt(np.maximum(mean_square_loading(bend) - mean**2, 0.0))
+        area = np.stack([mean, spread])[:, :, which] * (years * np.sqrt(years))
+        ahead = bond_loading(self.reversion(0), (ends[-1] - ends) / DAYS_PER_YEAR)
+        numeraire = area[:, :, 0] * (1 - self.reversion(0) * ahead)
+        numeraire[0] += ahead * np.sqrt(years[:, 0])
+        return Steps(ends, np.exp(-bend)[:, which], (years * (1 - bend * mean))[:, which], area, numeraire)
+
+    def bulge_factors(self, ends: Floats, drivers: int) -> Floats:
+        """`[step, row, column, time]`: the Cholesky factor of the correlation of the first drivers' bulges.
+
+        A bulge's shape bends with the mean reversion, so two with different ones are a little less correlated.
+        """
+        correlation = self.drivers.correlation[:drivers, :drivers]
+        speeds = np.pad(self.drivers.reversions, (0, drivers - len(self.drivers.reversions)))
+        if np.ptp(speeds) == 0:
+            return np.broadcast_to(np.linalg.cholesky(correlation)[..., None], (len(ends), *correlation.shape, 1))
+        bend = np.diff(ends, axis=0, prepend=0.0)[..., None] / DAYS_PER_YEAR * speeds
+        bend = np.where(np.abs(bend) < _LEAST_BEND, _LEAST_BEND, bend)
+        one, other, decay = bend[..., None], bend[..., None, :], mean_decay(bend)
+        covariance = (mean_decay(one + other) - decay[..., None] * decay[..., None, :]) / (one * other)
+        deviation = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+        alike = np.minimum(covariance / (deviation[..., None] * deviation[..., None, :]), 1.0)
+        return np.moveaxis(np.linalg.cholesky(correlation * alike), 1, -1)
+
+    def slopes_in_normals(self, steps: Steps, volatility: Floats, bulge_factors: Floats, slopes: Floats) -> Floats:
+        """Directions in the state at each step, as directions in the independent normals that `paths` correlates.
+
+        From `[direction, field, step, currency, time]`, for the factor, its integral and FX, to `[time, direction,
+        step, normal]`. The first step has none.
+        """
+        count, (_, routes, correlation) = len(self.currencies), self.drivers
+        factor = slopes[:, 0].copy()
+        integral, fx = np.cumsum(slopes[:, 1:, ::-1], axis=2)[:, :, ::-1].swapaxes(0, 1)
+        integral[:, :, 0] += fx[:, :1].sum(axis=2)  # the change of measure
+        for step in range(factor.shape[1] - 2, 0, -1):
+            factor[:, step] += (
+                steps.decay[step + 1] * factor[:, step + 1] + steps.loading[step + 1] * integral[:, step + 1]
+            )
+        root = np.sqrt(np.diff(steps.ends, axis=0, prepend=0.0) / DAYS_PER_YEAR)[:, None]
+        by_area = (integral - self.drivers.reversions[:, None] * factor) * volatility[:, :count]
+        on_rates = by_area * steps.area[0] + factor * (volatility[:, :count] * root)
+        on_increments = np.concatenate([on_rates, routes.T @ fx * (volatility[:, count:] * root)], axis=2)
+        on_bulges = np.einsum("dkct,kcnt->dknt", by_area * steps.area[1], bulge_factors[:, :count])
+        both = np.concatenate([np.linalg.cholesky(correlation).T @ on_increments, on_bulges], axis=2)
+        return both[:, 1:].transpose(3, 0, 1, 2)

@@ -1,0 +1,161 @@
+"""A sample's paths through a netting set, tile by tile, spread over the local cores or devices."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from cva_engine.core.arrays import Floats
+from cva_engine.core.threads import in_threads
+from cva_engine.exposure.kinks import smoothing
+from cva_engine.exposure.netting_set import NettingSet
+from cva_engine.exposure.valued import ItemAdjoints
+from cva_engine.simulation.default_times import Sample
+from cva_engine.simulation.importance_sampling import Points
+from cva_engine.simulation.kernels import Draw
+from cva_engine.simulation.sampling_plan import LANES, Design
+from cva_engine.simulation.sobol import sobol_basis
+from cva_engine.simulation.tiles import Adjoints, Tile, device, normal_count, tile_sizes
+
+T = TypeVar("T")
+
+REVERSION_BUMP = 1e-4
+_NORMALS_KEPT = 2**24
+
+
+class ExpectedExposure(NamedTuple):
+    """The mean discounted exposure at each of `[replicate, time]`."""
+
+    value: Floats
+    gradient: Floats
+    """`[replicate, time, parameter of the netting set]`, if asked for."""
+    adjoints: Adjoints
+    """If asked for."""
+
+
+class Bundles:
+    """Every netting set that it is run on takes the same paths, which are steered for the first.
+
+    `sign` is 1 for our exposure and −1 for theirs. `order` is that of the derivatives that kinks are smoothed for.
+    """
+
+    def __init__(
+        self,
+        netting_set: NettingSet,
+        sample: Sample,
+        design: Design,
+        sign: int = 1,
+        survives: bool = False,
+        order: int = 1,
+        reused: bool = False,
+    ) -> None:
+        self._set, self._sample, self._design, self._sign, self._survives = netting_set, sample, design, sign, survives
+        rough = bool(netting_set.compression.lag or len(netting_set.netted.book.options))
+        self._smoothing, self._at_kink = smoothing(design.paths // design.thinning, order, rough), order > 1
+        self._size, used = tile_sizes(netting_set, device())
+        rising = np.argsort(sample.days, axis=None, kind="stable")
+        self._tiles = np.array_split(rising, -(-len(rising) // used))
+        keeps = reused and sample.days.size * design.bundle * normal_count(netting_set) <= _NORMALS_KEPT
+        self._kept: dict[int, list[Draw]] | None = {} if keeps else None
+
+    def _tile(self, netting_set: NettingSet, number: int) -> Tile:
+        days = self._sample.days.ravel()[self._tiles[number]]
+        return Tile(netting_set, days, self._size, self._sign, self._survives)
+
+    def _draws(self, tile: Tile, number: int, lanes: int, passes: int, shifts: bool) -> Iterator[Draw]:
+        times, sample = np.pad(self._tiles[number], (0, self._size - len(self._tiles[number])), "edge"), self._sample
+        replicate, time = np.divmod(times, sample.days.shape[1])
+        scramble = sample.scramble[replicate, time % sample.scramble.shape[1]]
+        points = Points(sample.first[replicate, time], scramble, sobol_basis(scramble.shape[-1]))  # type: ignore[arg-type]
+        return tile.draws(lanes, passes, shifts, self._at_kink, points)
+
+    def _each_tile(self, work: Callable[[int], T]) -> list[T]:
+        devices = jax.local_devices()
+
+        def in_float64(number: int) -> T:
+            with jax.enable_x64(True), jax.default_device(devices[number % len(devices)]):
+                return work(number)
+
+        return in_threads(in_float64, range(len(self._tiles)))
+
+    def _run(
+        self, netting_set: NettingSet, differentiate: bool, keep_adjoints: bool
+    ) -> tuple[Floats, Floats, Adjoints]:
+        design, count = self._design, self._sample.days.size
+        self._set.prepare(differentiate and netting_set is self._set)
+        netting_set.prepare(differentiate)
+        _ = self._set.linear_risk
+        sums, gradient = np.empty((2, count)), np.zeros((count, len(netting_set.parameters) * differentiate))
+
+        def pull(adjoints: Adjoints, into: Floats) -> None:
+            for valued, own in zip(netting_set.valued, adjoints, strict=True):
+                for columns, slopes in valued.pull(own, len(into)):
+                    into[:, np.searchsorted(netting_set.parameters, columns)] += slopes
+
+        def work(number: int) -> Adjoints | None:
+            tile, times = self._tile(netting_set, number), self._tiles[number]
+            if self._kept and number in self._kept:
+                draws = iter(self._kept[number])
+            else:
+                steered = tile if netting_set is self._set else self._tile(self._set, number)
+                draws = self._draws(steered, number, design.lanes, design.bundle // design.lanes, design.stratified)
+                if self._kept is not None:
+                    draws = iter(self._kept.setdefault(number, list(draws)))
+            found = tile.exposures(draws, self._smoothing, differentiate)
+            sums[:, times] = found.sums
+            if found.gradient is None:
+                return None
+            own = found.gradient[:, netting_set.parameters]
+            if netting_set.keeps_tables:
+                pull(found.adjoints, own)
+            gradient[times] = own
+            return found.adjoints if keep_adjoints or not netting_set.keeps_tables else None
+
+        by_tile = self._each_tile(work)
+        adjoints = self._joined(by_tile) if by_tile[0] is not None else []  # type: ignore[arg-type]
+        if differentiate and not netting_set.keeps_tables:
+            pull(adjoints, gradient)
+        shape = self._sample.days.shape
+        return sums.reshape(2, *shape) / design.bundle, gradient.reshape(*shape, -1) / design.bundle, adjoints
+
+    def _joined(self, by_tile: list[Adjoints]) -> Adjoints:
+        """With times counted over the whole sample."""
+
+        def joined(parts: tuple[ItemAdjoints | None, ...]) -> ItemAdjoints | None:
+            found = [x._replace(time=times[x.time]) for x, times in zip(parts, self._tiles, strict=True) if x]
+            return ItemAdjoints(*map(np.concatenate, zip(*found, strict=True))) if found else None
+
+        return [[joined(parts) for parts in zip(*tiles, strict=True)] for tiles in zip(*by_tile, strict=True)]
+
+    def expected_exposure(
+        self, differentiate: bool = False, keep_adjoints: bool = False, on: NettingSet | None = None
+    ) -> ExpectedExposure:
+        """`on` is a bump of the netting set."""
+        netting_set = on or self._set
+        sums, gradient, adjoints = self._run(netting_set, differentiate, keep_adjoints)
+        # A mean reversion shapes every coefficient, so its one column costs less as a difference than as an adjoint.
+        for column in netting_set.compression.model.fitted_reversions if differentiate else ():
+            up, down = (self._run(netting_set.bumped(column, x * REVERSION_BUMP), False, False)[0][1] for x in (1, -1))
+            gradient[..., np.searchsorted(netting_set.parameters, column)] = (up - down) / (2 * REVERSION_BUMP)
+        return ExpectedExposure(sums[0], gradient, adjoints)
+
+    def allocation(self, adjoints: Adjoints, masses: Floats) -> Floats:
+        """`[replicate, trade]`: the derivative of `Σ masses × exposure` in each trade's size."""
+        pairs = zip(self._set.valued, adjoints, strict=True)
+        return np.sum(in_threads(lambda pair: pair[0].allocate(pair[1], masses / self._design.bundle), pairs), axis=0)
+
+    def net_values(self) -> Floats:
+        """`[replicate, time, path]`: the discounted value net of collateral, on one pass of equally likely paths."""
+        self._set.prepare(False)
+        _ = self._set.linear_risk
+        values = np.empty((self._sample.days.size, LANES))
+
+        def work(number: int) -> None:
+            tile = self._tile(self._set, number)
+            values[self._tiles[number]] = tile.net_values(
+                next(self._draws(tile, number, LANES, 1, False)), self._smoothing
+            )
+
+        self._each_tile(work)
+        return values.reshape(*self._sample.days.shape, LANES)

@@ -1,0 +1,43 @@
+"""The kernel's random numbers, against SciPy."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from cva_engine.simulation import sobol as normals
+from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+
+def scrambled(count, dimensions, replicates):
+    points = normals.sobol_points(jnp.asarray(normals.sobol_basis(dimensions)), jnp.arange(count))
+    words = to_scramble(Design(1, 4096).bits(Stream.CVA, range(replicates), dimensions))
+    return np.asarray(normals.uniforms(points[None], words[:, :1], words[:, 1:]))
+
+
+def test_the_quantile_is_scipys():
+    tail = np.geomspace(2.0**-33, 0.5, 2001)
+    u = np.concatenate([tail, 1 - tail])
+    assert normals.normal_quantile(jnp.asarray(u)) == pytest.approx(special.ndtri(u), abs=1e-11)
+
+
+def test_the_points_are_scipys():
+    points = normals._reverse_bits(normals.sobol_points(jnp.asarray(normals.sobol_basis(9)), jnp.arange(256)))
+    expected = stats.qmc.Sobol(9, scramble=False).random(256)
+    assert sorted(map(tuple, np.asarray(points) / 2.0**32)) == sorted(map(tuple, expected))
+
+
+def test_scrambling_keeps_the_strata_and_makes_each_point_uniform():
+    u = scrambled(64, 5, 4000)
+    assert (np.sort((u * 64).astype(int), axis=1) == np.arange(64)[:, None]).all()
+    cells = (u[..., 0] * 8).astype(int) * 8 + (u[..., 1] * 8).astype(int)
+    assert (np.sort(cells, axis=1) == np.arange(64)).all()
+    assert stats.kstest(u[:, 17, 3], "uniform").pvalue > 0.01
+    assert abs(np.corrcoef(u[:, 17, 3], u[:, 17, 4])[0, 1]) < 0.05
+
+
+def test_a_replicate_does_not_depend_on_its_block():
+    design = Design(7, 4096)
+    assert (design.bits(Stream.DVA, range(32), 9)[5:7, :4] == design.bits(Stream.DVA, range(5, 7), 4)).all()
