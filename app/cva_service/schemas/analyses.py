@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from cva_service.schemas.base import Date, Name, Number, Schema
+from cva_service.schemas.funding import Funding
 from cva_service.schemas.market import Market
 from cva_service.schemas.model import Model
 from cva_service.schemas.request import CvaRequest, Measure
@@ -23,6 +24,8 @@ class ExplainRequest(Schema):
     """The moved model, if volatilities moved too."""
     valuation_date: Date | None = None
     """ISO 8601 date of the moved market, if later than the request's."""
+    funding: Funding | None = None
+    """The moved funding spreads, on the same pillars, if they moved too."""
     trades: TradesOrNone | None = None
     """The netting set's trades on the moved date, whole, if they changed. They are matched by `id`."""
 

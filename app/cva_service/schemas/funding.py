@@ -2,8 +2,10 @@
 
 from typing import Annotated
 
+from pydantic import Field
+
 from cva_service.schemas.base import Rate, Schema
-from cva_service.schemas.market import PILLARS, Pillar
+from cva_service.schemas.market import Pillar
 
 
 class FundingSpread(Schema):
@@ -18,7 +20,7 @@ class FundingSpread(Schema):
 class Funding(Schema):
     """Zero spreads over the reporting currency's discount curve."""
 
-    borrowing: Annotated[list[FundingSpread], PILLARS]
+    borrowing: Annotated[list[FundingSpread], Field(min_length=1, max_length=100)]
     """Paid on a positive value net of collateral, in any order."""
-    lending: Annotated[list[FundingSpread], PILLARS] | None = None
+    lending: Annotated[list[FundingSpread], Field(min_length=1, max_length=100)] | None = None
     """Earned on a negative value net of collateral, in any order. The same curve as `borrowing` if absent."""

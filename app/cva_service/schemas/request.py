@@ -9,6 +9,7 @@ from cva_engine.market.greeks import DEFAULT_GREEKS, Measure
 from cva_service.schemas.base import Currency, Date, Name, Number, Schema
 from cva_service.schemas.collateral import Collateral
 from cva_service.schemas.copula import Copula
+from cva_service.schemas.funding import Funding
 from cva_service.schemas.market import Market
 from cva_service.schemas.model import Model
 from cva_service.schemas.simulation import Simulation
@@ -68,9 +69,11 @@ class Setting(Schema):
     """Curves, credit, FX spots and past fixings."""
     model: Model
     """Dynamics of rates, FX and credit."""
+    funding: Funding | None = None
+    """Our borrowing and lending spreads. They ask for FCA, FBA and FVA."""
     greeks: Annotated[list[Measure], Field(max_length=16)] = list(DEFAULT_GREEKS)
-    """Measures to compute; `[]` gives the price alone. `cross_gamma` pairs credit with rates, volatilities and FX.
-    `rate_gamma` is the rest of the Hessian: every pair among rates, volatilities and FX."""
+    """Measures to compute; `[]` gives the price alone. `cross_gamma` pairs credit and funding with rates,
+    volatilities and FX. `rate_gamma` is the rest of the Hessian: every pair among rates, volatilities and FX."""
     simulation: Simulation = Simulation()
     """Monte Carlo settings."""
     conversion: Literal["implicit", "finite_difference"] = "implicit"
@@ -80,7 +83,7 @@ class Setting(Schema):
     allocation: Annotated[bool, Field(strict=True)] = False
     """Asks for the CVA allocated to trades."""
     hedges: Annotated[bool, Field(strict=True)] = False
-    """Asks for the CDS and swap notionals that flatten delta at the quoted pillars."""
+    """Asks for the notionals of the quoted instruments and of FX spot trades that flatten delta."""
 
 
 class CvaRequest(NettingSet, Setting):

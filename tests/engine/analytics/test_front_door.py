@@ -1,6 +1,9 @@
 """The engine as a library: the tutorial, bad input, and what importing and pricing leave alone."""
 
+import os
 import re
+import subprocess
+import sys
 from dataclasses import FrozenInstanceError, fields, is_dataclass, replace
 from pathlib import Path
 
@@ -89,3 +92,26 @@ def test_a_fault_in_an_analysis_is_located_by_its_argument():
         cva.explain(replace(REQUEST, currency=None), REQUEST.market)
     with pytest.raises(cva.InputError, match=r"^/scenarios: give at least one"):
         cva.scenarios(REQUEST, [])
+
+
+HOST = """
+import sys
+import cva_engine, cva_engine.errors, cva_service
+assert cva_engine.Swap and cva_engine.Request and cva_engine.CvaResult and "price" in dir(cva_engine)
+assert "jax" not in sys.modules
+import os, jax
+before = dict(jax.config.values), dict(os.environ)
+from cva_service.examples import catalogue
+from cva_service.local import price
+assert cva_engine.price
+price(catalogue()["swaption-calibration"].request | {"simulation": {"paths": 4096}})
+for old, new in zip(before, (jax.config.values, os.environ)):
+    print({key: new[key] for key in new if old.get(key, new[key] if new is not os.environ else None) != new[key]})
+print(jax.numpy.ones(1).dtype)
+"""
+
+
+def test_importing_and_pricing_leave_a_hosts_jax_alone():
+    environment = os.environ | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.001"}
+    host = subprocess.run([sys.executable, "-c", HOST], env=environment, capture_output=True, text=True, timeout=300)
+    assert host.stdout.split() == ["{}", "{}", "float32"], host.stdout + host.stderr
