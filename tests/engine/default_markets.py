@@ -55,7 +55,7 @@ class Case:
     def gaussian(self, censoring):
         return Gaussian(self.names, tuple(self.market.columns("correlation").tolist()), censoring)
 
-    def cast(self, leg):
+    def roles(self, leg):
         own = self.names.own
         return (own, (), "C") if leg == "dva" else ("C", self.names.guarantors, own if leg == "cva" else None)
 

@@ -34,7 +34,7 @@ def reference(setting, density, columns):
 @cache
 def gaussian_reference(count, correlation, leg):
     setting = case(count, correlation)
-    cast, nodes = setting.cast(leg), 32 if count < 5 else 16
+    cast, nodes = setting.roles(leg), 32 if count < 5 else 16
     columns = setting.market.columns("credit", "correlation")
     return reference(setting, lambda curves, matrix: gaussian_density(curves, matrix, cast, TIMES, nodes), columns)
 
@@ -90,7 +90,7 @@ def test_six_names_agree_with_the_quadrature_along_a_direction():
 
     def total(move):
         curves, matrix = setting.unpack(setting.market.values + np.append(0, move * direction))
-        return PAYOFFS @ gaussian_density(curves, matrix, setting.cast("cva"), TIMES, 18)
+        return PAYOFFS @ gaussian_density(curves, matrix, setting.roles("cva"), TIMES, 18)
 
     value, slope, bend = differences(total, np.zeros(1), np.array([0.1]))
     found = totals(setting.gaussian(None), setting.market, "cva", TIMES, PAYOFFS, draws(32, 2048))
@@ -102,7 +102,7 @@ def test_six_names_agree_with_the_quadrature_along_a_direction():
 @cache
 def shock_reference(count, leg, with_shocks):
     setting, shocks = case(count), SHOCKS if with_shocks else []
-    cast = setting.cast(leg)
+    cast = setting.roles(leg)
     return reference(setting, lambda c, _: shock_density(c, shocks, cast, TIMES), setting.market.columns("credit"))
 
 

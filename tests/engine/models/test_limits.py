@@ -29,7 +29,7 @@ def test_the_delta_at_a_zero_hazard_is_the_one_sided_limit(name, correlation, ce
 
     def value(zero):
         curves = setting.curves | {name: ([1.0], [zero])}
-        return gaussian_density(curves, setting.matrix, setting.cast("cva"), times[0], 64)[0]
+        return gaussian_density(curves, setting.matrix, setting.roles("cva"), times[0], 64)[0]
 
     # The quotient converges like a small power of the step. A survivor's is lost in rounding before it has.
     step = 1e-12 if name == "O" else 1e-100

@@ -78,7 +78,7 @@ def quadrature(count, leg, shocks=None):
     """The adjustment, and its Greeks by (measure, factor, factor2)."""
     setting = names(count)
     times, weights = time_nodes([2.0, 3.0, MATURITY], 8 if count < 5 else 6)
-    cast = setting.cast(leg)
+    cast = setting.roles(leg)
     exposure = (1 if leg == "dva" else -1) * (1 - RECOVERIES[cast[0]]) * AMOUNT * np.exp(-RATE * MATURITY)
     factors = [f"credit/{name}/{day(t)}" for name, (pillars, _) in setting.curves.items() for t in pillars]
     units = [1e-4 / (1 - RECOVERIES[name]) for name, (pillars, _) in setting.curves.items() for _ in pillars]

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import erfcx
 
 from cva_engine.core.arrays import Floats
-from cva_engine.models.credit.jet import Jet
 from cva_engine.models.credit.orthant import orthant
+from cva_engine.models.credit.taylor_expansion import TaylorExpansion
 from cva_engine.models.credit.triggers import Triggers
 
 Indices = tuple[int, ...]
@@ -74,62 +74,62 @@ def _without(indices: Indices, index: int) -> Indices:
     return indices[:position] + indices[position + 1 :]
 
 
-def integrated(triggers: Triggers) -> Jet:
+def integrated(triggers: Triggers) -> TaylorExpansion:
     """The probability that the other names are as the loss needs them, given the first default. Up to four names."""
     count, thresholds = len(triggers.cumulative), triggers.thresholds()
     # Negating the survivor's trigger turns its condition into an upper limit like the others'.
     signs = np.append(np.ones(count - 1), -1.0 if triggers.has_survivor else 1.0)
     normal = _Distribution(signs[:, None] * thresholds, triggers.correlation * np.outer(signs, signs))
-    jet = triggers.constant(normal.derivative(0))
+    expansion = triggers.constant(normal.derivative(0))
     if triggers.order == 0:
-        return jet
+        return expansion
 
     # How fast each limit's grade, and the limit itself, move with the cumulative hazard.
     grades = signs[:, None] * np.exp(-triggers.cumulative)
     limits = signs[:, None] * np.sqrt(np.pi / 2) * erfcx(np.where(triggers.cumulative > 0, thresholds, np.inf) / 2**0.5)
-    pairs = [(feature, pair, signs[list(pair)].prod()) for feature, pair in enumerate(triggers.pairs, start=count)]
+    pairs = [(variable, pair, signs[list(pair)].prod()) for variable, pair in enumerate(triggers.pairs, start=count)]
 
-    jet.gradient[0] = limits[0] * normal.slope(0, 0)
+    expansion.gradient[0] = limits[0] * normal.slope(0, 0)
     for j in range(1, count):
-        jet.gradient[j] = grades[j] * normal.derivative(0, j)
-    for feature, pair, sign in pairs:
-        jet.gradient[feature] = sign * normal.in_correlations(pair, 0)
+        expansion.gradient[j] = grades[j] * normal.derivative(0, j)
+    for variable, pair, sign in pairs:
+        expansion.gradient[variable] = sign * normal.in_correlations(pair, 0)
     if triggers.order == 1:
-        return jet
+        return expansion
 
     def fill(i: int, j: int, entry: Floats) -> None:
-        jet.hessian[i, j] = jet.hessian[j, i] = entry
+        expansion.hessian[i, j] = expansion.hessian[j, i] = entry
 
     first = thresholds[0]
     curvature = normal.slope(0, 0, 0) + normal.derivative(0) + 2 * first * normal.slope(0, 0)
-    fill(0, 0, limits[0] ** 2 * curvature - jet.gradient[0])
+    fill(0, 0, limits[0] ** 2 * curvature - expansion.gradient[0])
     for j in range(1, count):
         fill(0, j, grades[j] * limits[0] * normal.slope(0, 0, j))
-        fill(j, j, grades[j] * limits[j] * normal.slope(j, 0, j) - jet.gradient[j])
+        fill(j, j, grades[j] * limits[j] * normal.slope(j, 0, j) - expansion.gradient[j])
         for i in range(1, j):
             fill(i, j, grades[i] * grades[j] * normal.derivative(0, i, j))
-    for feature, pair, sign in pairs:
+    for variable, pair, sign in pairs:
         in_first = normal.in_correlations(pair, 0, 0) + first * normal.in_correlations(pair, 0)
-        fill(0, feature, sign * limits[0] * in_first)
+        fill(0, variable, sign * limits[0] * in_first)
         for j in range(1, count):
-            fill(j, feature, sign * grades[j] * normal.in_correlations(pair, 0, j))
+            fill(j, variable, sign * grades[j] * normal.in_correlations(pair, 0, j))
     for (i, one, sign), (j, other, other_sign) in combinations_with_replacement(pairs, 2):
         fill(i, j, sign * other_sign * normal.in_correlations(one + other, 0))
-    return jet
+    return expansion
 
 
-def both_survive(triggers: Triggers) -> Jet:
+def both_survive(triggers: Triggers) -> TaylorExpansion:
     """The probability that neither of two names has defaulted."""
     thresholds, pair = triggers.thresholds(), (0, 1)
     normal = _Distribution(-thresholds, triggers.correlation)
-    jet, grades = triggers.constant(normal.derivative()), -np.exp(-triggers.cumulative)
+    expansion, grades = triggers.constant(normal.derivative()), -np.exp(-triggers.cumulative)
     if triggers.order:
-        jet.gradient[:3] = [*(grades[j] * normal.derivative(j) for j in pair), normal.in_correlations(pair)]
+        expansion.gradient[:3] = [*(grades[j] * normal.derivative(j) for j in pair), normal.in_correlations(pair)]
     if triggers.order == 2:
         limits = -np.sqrt(np.pi / 2) * erfcx(np.where(triggers.cumulative > 0, thresholds, np.inf) / 2**0.5)
         for j in pair:
-            jet.hessian[j, j] = grades[j] * limits[j] * normal.slope(j, j) - jet.gradient[j]
-            jet.hessian[j, 2] = jet.hessian[2, j] = grades[j] * normal.in_correlations(pair, j)
-        jet.hessian[0, 1] = jet.hessian[1, 0] = grades[0] * grades[1] * normal.derivative(0, 1)
-        jet.hessian[2, 2] = normal.in_correlations(pair + pair)
-    return jet
+            expansion.hessian[j, j] = grades[j] * limits[j] * normal.slope(j, j) - expansion.gradient[j]
+            expansion.hessian[j, 2] = expansion.hessian[2, j] = grades[j] * normal.in_correlations(pair, j)
+        expansion.hessian[0, 1] = expansion.hessian[1, 0] = grades[0] * grades[1] * normal.derivative(0, 1)
+        expansion.hessian[2, 2] = normal.in_correlations(pair + pair)
+    return expansion

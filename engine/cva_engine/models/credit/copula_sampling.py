@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from cva_engine.core.arrays import Floats
-from cva_engine.models.credit.jet import Jet
+from cva_engine.models.credit.taylor_expansion import TaylorExpansion
 from cva_engine.models.credit.triggers import Triggers
 
 _TINY = 1e-300
@@ -20,7 +20,7 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class _Sample:
-    """Of the first few names of a cast. Those from 1 to `defaulted` have defaulted, and any further one survives."""
+    """Of the first few names by role. Those from 1 to `defaulted` have defaulted, and any further one survives."""
 
     normals: Floats
     """`[name, point, draw]`"""
@@ -29,24 +29,26 @@ class _Sample:
     defaulted: int
 
 
-def decomposed(triggers: Triggers, uniforms: Floats) -> Jet:
+def decomposed(triggers: Triggers, uniforms: Floats) -> TaylorExpansion:
     """Inclusion-exclusion: the survivor's survival is one less its default, so only defaulted names appear."""
     others = len(triggers.cumulative) - 1
     required = others - triggers.has_survivor
-    jet = _average(triggers, _draw(triggers, uniforms, required, survivor=False))
+    expansion = _average(triggers, _draw(triggers, uniforms, required, survivor=False))
     if triggers.has_survivor:
-        jet.add(_average(triggers, _draw(triggers, uniforms, others, survivor=False)), -1.0)
-    return jet
+        expansion.add(_average(triggers, _draw(triggers, uniforms, others, survivor=False)), -1.0)
+    return expansion
 
 
-def full_copula(triggers: Triggers, uniforms: Floats) -> Jet:
+def full_copula(triggers: Triggers, uniforms: Floats) -> TaylorExpansion:
     """Keeps a sample of every name's trigger, the survivor's too, given `[other name, point, draw]` uniforms."""
     required = len(triggers.cumulative) - 1 - triggers.has_survivor
-    jet = _average(triggers, _draw(triggers, uniforms, required, triggers.has_survivor))
+    expansion = _average(triggers, _draw(triggers, uniforms, required, triggers.has_survivor))
     # A survivor's weight has infinite variance where its cumulative hazard is zero.
     if triggers.has_survivor and (safe := triggers.cumulative[-1] == 0).any():
-        jet.assign(safe, decomposed(replace(triggers, cumulative=triggers.cumulative[:, safe]), uniforms[:, safe]))
-    return jet
+        expansion.assign(
+            safe, decomposed(replace(triggers, cumulative=triggers.cumulative[:, safe]), uniforms[:, safe])
+        )
+    return expansion
 
 
 def _draw(triggers: Triggers, uniforms: Floats, defaulted: int, survivor: bool) -> _Sample:
@@ -104,23 +106,23 @@ def _motion(triggers: Triggers, sample: _Sample) -> tuple[Floats, Floats]:
     return shares, np.where((cumulative > 0) & (normals > -25), speeds, 0.0)
 
 
-def _average(triggers: Triggers, sample: _Sample) -> Jet:
+def _average(triggers: Triggers, sample: _Sample) -> TaylorExpansion:
     """The mean over draws of the weight times `1`, `∇w` and `∇²w + ∇w ⊗ ∇w`."""
-    jet = triggers.constant(sample.weights.mean(axis=1))
+    expansion = triggers.constant(sample.weights.mean(axis=1))
     if triggers.order > 0 and len(sample.normals) > 1:
-        _differentiate(jet, triggers, sample)
+        _differentiate(expansion, triggers, sample)
     for i in range(1, 1 + sample.defaulted):
-        jet.multiply(i, triggers.cumulative[i], 1.0, 0.0)
-    return jet
+        expansion.multiply(i, triggers.cumulative[i], 1.0, 0.0)
+    return expansion
 
 
-def _differentiate(jet: Jet, triggers: Triggers, sample: _Sample) -> None:
+def _differentiate(expansion: TaylorExpansion, triggers: Triggers, sample: _Sample) -> None:
     """Here `w` is `½ zᵀ(1 − R⁻¹) z − ½ log det R`, less the exponential triggers of the other names."""
     normals, count = sample.normals, len(sample.normals)
     weights = sample.weights / normals.shape[2]
     present = [k for k, pair in enumerate(triggers.pairs) if pair[1] < count]
     a, b = np.array(triggers.pairs, dtype=np.int64).reshape(-1, 2)[present].T
-    features = np.concatenate([np.arange(count), len(triggers.cumulative) + np.array(present, dtype=np.int64)])
+    variables = np.concatenate([np.arange(count), len(triggers.cumulative) + np.array(present, dtype=np.int64)])
 
     precision = np.linalg.inv(triggers.correlation[:count, :count])
     solved = np.einsum("ij,jpd->ipd", precision, normals)
@@ -128,7 +130,7 @@ def _differentiate(jet: Jet, triggers: Triggers, sample: _Sample) -> None:
     pull = (normals - solved) * speeds
     scores = np.concatenate([pull, solved[a] * solved[b] - precision[a, b, None, None]])
     scores[1:count] -= shares[1:]
-    jet.gradient[features] = np.einsum("fpd,pd->fp", scores, weights)
+    expansion.gradient[variables] = np.einsum("fpd,pd->fp", scores, weights)
     if triggers.order < 2:
         return
 
@@ -142,8 +144,8 @@ def _differentiate(jet: Jet, triggers: Triggers, sample: _Sample) -> None:
     across = precision[:, a, None] * mixed[:, b] + precision[:, b, None] * mixed[:, a]
     hessian[:count, count:] += across
     hessian[count:, :count] += across.transpose(1, 0, 2)
-    spread = moments(solved, solved) - precision[:, :, None] * jet.value / 2
+    spread = moments(solved, solved) - precision[:, :, None] * expansion.value / 2
     for i, j in ((a, b), (b, a)):
         for k, m in ((a, b), (b, a)):
             hessian[count:, count:] -= precision[np.ix_(i, k)][:, :, None] * spread[np.ix_(j, m)]
-    jet.hessian[np.ix_(features, features)] = hessian
+    expansion.hessian[np.ix_(variables, variables)] = hessian

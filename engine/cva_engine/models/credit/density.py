@@ -12,12 +12,12 @@ import numpy as np
 
 from cva_engine.core.arrays import Floats, Ints
 from cva_engine.market.state import Market
-from cva_engine.models.credit.names import Leg, Names
+from cva_engine.models.credit.names import LossKind, Names
 
 
 @dataclass(frozen=True)
 class Density:
-    """An unbiased estimate of the density, per year, that the leg's loss happens at each of `[replicate, time]`."""
+    """An unbiased estimate of the density, per year, that this kind of loss happens at each of `[replicate, time]`."""
 
     value: Floats
     columns: Ints
@@ -44,7 +44,7 @@ class DefaultModel(Protocol):
     @property
     def names(self) -> Names: ...
 
-    def density(self, market: Market, leg: Leg, times: Floats, order: int, draws: Draws) -> Density:
+    def density(self, market: Market, kind: LossKind, times: Floats, order: int, draws: Draws) -> Density:
         """The density at `times` (years, positive), with derivatives up to `order` (0, 1 or 2)."""
 
     def survival(self, market: Market, times: Floats, order: int) -> Density:

@@ -1,4 +1,9 @@
-"""Joint defaults: independent shocks, each of which makes a set of names default at once."""
+"""Joint defaults: independent shocks, each of which makes a set of names default at once.
+
+A name's own hazard is its curve's less the intensities of the shocks that hit it. The density of a loss sums, over each
+set of guarantors that the shocks have spared, the chance of that set × the rate at which the first name then defaults
+× the chance that those guarantors have defaulted alone × the parties' own survival.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -7,10 +12,10 @@ import numpy as np
 
 from cva_engine.core.arrays import Floats
 from cva_engine.market.state import Market
-from cva_engine.models.credit.density import Density, Draws, Leg
-from cva_engine.models.credit.features import HAZARD, Features
+from cva_engine.models.credit.density import Density, Draws, LossKind
+from cva_engine.models.credit.density_variables import HAZARD, DensityVariables
 from cva_engine.models.credit.independent import Independent
-from cva_engine.models.credit.names import Cast, Names
+from cva_engine.models.credit.names import Names, Roles
 
 
 @dataclass(frozen=True)
@@ -34,34 +39,34 @@ class MarshallOlkin:
         """Of the shocks that hit any of these names."""
         return sum(shock.intensity for shock in self.shocks if not shock.names.isdisjoint(names))
 
-    def density(self, market: Market, leg: Leg, times: Floats, order: int, draws: Draws) -> Density:
-        cast = self.names.cast(leg)
-        features = Features(market, self.names, cast, times)
-        alone = features.cumulative - np.outer([self.intensity(name) for name in cast.members], features.times)
-        parties = [name for name in cast.members if name not in cast.defaulted]
-        spared = self._spared(cast, parties, features.times)
+    def density(self, market: Market, kind: LossKind, times: Floats, order: int, draws: Draws) -> Density:
+        roles = self.names.roles(kind)
+        variables = DensityVariables(market, self.names, roles, times)
+        alone = variables.cumulative - np.outer([self.intensity(name) for name in roles.members], variables.times)
+        parties = [name for name in roles.members if name not in roles.defaulted]
+        spared = self._spared(roles, parties, variables.times)
 
         # The rate at which the first name defaults in a joint shock, by the guarantors that no shock has hit by then.
         jointly: defaultdict[frozenset[str], Floats] = defaultdict(lambda: np.zeros(times.size))
         for standing, probability in spared.items():
             for shock in self.shocks:
-                if cast.first in shock.names:
+                if roles.first in shock.names:
                     jointly[standing - shock.names] += shock.intensity * probability
 
-        total = features.constant(np.zeros(times.size), order)
+        total = variables.constant(np.zeros(times.size), order)
         for standing in dict.fromkeys([*spared, *jointly]):
             probability = spared.get(standing, np.zeros(times.size))
-            rate = probability * (features.hazard - self.intensity(cast.first)) + jointly[standing]
-            term = features.constant(np.ones(times.size), order)
+            rate = probability * (variables.hazard - self.intensity(roles.first)) + jointly[standing]
+            term = variables.constant(np.ones(times.size), order)
             term.multiply(HAZARD, rate, probability, 0.0)
-            for feature, name in enumerate(cast.members):
+            for variable, name in enumerate(roles.members):
                 if name in standing:
-                    term.multiply_by_default(feature, alone[feature])
+                    term.multiply_by_default(variable, alone[variable])
             total.add(term)
-        for feature, name in enumerate(cast.members):
+        for variable, name in enumerate(roles.members):
             if name in parties:
-                total.multiply_by_survival(feature, alone[feature])
-        return features.density(total)
+                total.multiply_by_survival(variable, alone[variable])
+        return variables.density(total)
 
     def survival(self, market: Market, times: Floats, order: int) -> Density:
         """The two names' own chances, but that a shock which hits both counts once."""
@@ -71,12 +76,12 @@ class MarshallOlkin:
         gradient = lift[..., None] * apart.gradient
         return Density(lift * apart.value, apart.columns, gradient, lambda payoffs: apart.hessian(lift * payoffs))
 
-    def _spared(self, cast: Cast, parties: list[str], times: Floats) -> dict[frozenset[str], Floats]:
+    def _spared(self, roles: Roles, parties: list[str], times: Floats) -> dict[frozenset[str], Floats]:
         """The probability that joint shocks have spared the parties and, of the guarantors, exactly each set.
 
         Every term is positive, where inclusion-exclusion would lose a small probability in rounding.
         """
-        spared = {frozenset(cast.defaulted): np.exp(-self.intensity(*parties) * times)}
+        spared = {frozenset(roles.defaulted): np.exp(-self.intensity(*parties) * times)}
         for shock in self.shocks:
             if shock.names.isdisjoint(parties):
                 arrived, absent = -np.expm1(-shock.intensity * times), np.exp(-shock.intensity * times)

@@ -1,15 +1,15 @@
-"""The names of a netting set, and the part that each plays in a leg."""
+"""The names of a netting set, and the part that each plays in a loss."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-Leg = Literal["cva", "dva", "unilateral"]
+LossKind = Literal["cva", "dva", "unilateral"]
 """`cva`: the counterparty defaults, its guarantors have, and we have not. `unilateral`: the same whatever became of
 us. `dva`: we default and the counterparty has not."""
 
 
 @dataclass(frozen=True)
-class Cast:
+class Roles:
     """A loss at time `t` needs `first` to default at `t`, the `defaulted` to have done so, and `survivor` not to."""
 
     first: str
@@ -36,14 +36,14 @@ class Names:
         """In the order of a correlation matrix."""
         return (self.counterparty, *(() if self.own is None else (self.own,)), *self.guarantors)
 
-    def cast(self, leg: Leg) -> Cast:
-        if leg != "dva":
-            return Cast(self.counterparty, self.guarantors, self.own if leg == "cva" else None)
+    def roles(self, kind: LossKind) -> Roles:
+        if kind != "dva":
+            return Roles(self.counterparty, self.guarantors, self.own if kind == "cva" else None)
         if self.own is None:
             raise ValueError("there is no DVA without an own name")
-        return Cast(self.own, (), self.counterparty)
+        return Roles(self.own, (), self.counterparty)
 
     @property
-    def parties(self) -> Cast:
+    def parties(self) -> Roles:
         """Those whose survival keeps the trades, and their funding, alive."""
-        return Cast(self.counterparty, (), self.own)
+        return Roles(self.counterparty, (), self.own)

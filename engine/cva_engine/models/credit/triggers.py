@@ -1,4 +1,4 @@
-"""The Gaussian copula's view of one leg: a name has defaulted once its normal trigger is below a threshold."""
+"""The Gaussian copula's view of one kind of loss: a name has defaulted once its normal trigger is below a threshold."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from cva_engine.core.arrays import Floats
-from cva_engine.models.credit.jet import Jet
+from cva_engine.models.credit.taylor_expansion import TaylorExpansion
 
 _FIRST_AT_ZERO, _OTHER_AT_ZERO = -1e4, -1e8
 """Stand-ins for the threshold −∞ of a name that cannot have defaulted yet, far enough out to give the limit. Where
@@ -16,23 +16,23 @@ several names are there, the first one is let to default, since the density is d
 
 @dataclass(frozen=True)
 class Triggers:
-    """Of a cast, in its order: the first name, those that must have defaulted, and any survivor last."""
+    """In the order of the roles: the first name, those that must have defaulted, and any survivor last."""
 
     cumulative: Floats
     """`[name, point]` cumulative hazards, none negative."""
     correlation: Floats
     has_survivor: bool
     with_correlations: bool
-    """Whether the correlations are features."""
+    """Whether the correlations are variables."""
     order: int
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
         return list(combinations(range(len(self.cumulative)), 2)) if self.with_correlations else []
 
-    def constant(self, value: Floats) -> Jet:
-        """The features are laid out as in `features.Features`."""
-        return Jet.constant(value, len(self.cumulative) + len(self.pairs) + 1, self.order)
+    def constant(self, value: Floats) -> TaylorExpansion:
+        """The variables are laid out as in `density_variables`."""
+        return TaylorExpansion.constant(value, len(self.cumulative) + len(self.pairs) + 1, self.order)
 
     def thresholds(self) -> Floats:
         """`Φ⁻¹(1 − exp(−Λ))`"""
