@@ -8,6 +8,7 @@ from cva_engine.errors import InputError
 from cva_service.jobs.encoding import encode_result
 from cva_service.jobs.folds import DIGEST, NAMES_GAMMAS, EndedSet, Ending, Folded, FoldInput, mark
 from cva_service.jobs.work import Finished, storable
+from cva_service.plausibility import ahead
 from cva_service.pricing.totals import BookTotals, capital_result
 from cva_service.problems import Refusal, faults_of
 from cva_service.report.greeks import is_whole
@@ -81,7 +82,7 @@ def end_totals(given: Ending) -> Finished:
         totals = book.result(sets, rows.pop("breakdown")) | rows
         if not totals["netting_sets"] and (problem := rows["missing"][0]["error"]):
             raise InputError(*faults_of(problem))
-    totals["warnings"] = [*orjson.loads(given.warnings or b"[]"), *totals["warnings"]]
+    totals["warnings"] = ahead(orjson.loads(given.warnings or b"[]"), totals["warnings"])
     totals["report"] = given.id and f"/v1/{'batches' if given.kind == 'cva' else 'jobs'}/{given.id}/report"
     return Finished(storable(encode_result(totals)))
 

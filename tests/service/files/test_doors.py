@@ -69,10 +69,11 @@ def test_an_uploaded_book_is_a_batch_whose_failures_give_their_rows(service):
     )
     assert first["result"]["cva"]["value"] < 0
     assert second["error"]["errors"][0]["detail"].startswith("t.csv, row 3, column I (Client): ")
-    assert service.http.get(reply.headers["location"]).json()["counts"]["failed"] == 1
+    totals = service.http.get(f"{reply.headers['location']}/totals", headers={"Prefer": "wait=120"}).json()
+    assert "J ('Book')" in totals["warnings"][0] and totals["missing"][0]["error"] == second["error"]
 
 
-def test_the_command_prices_a_book_with_its_counterparties_apart(tmp_path):
+def test_the_command_prices_a_book_with_its_counterparties_apart(service, tmp_path):
     for name, content in sample_book().items():
         (tmp_path / name).write_bytes(content)
     request = json.loads(sample_book()["request.json"]) | QUICK | {"hedges": False}
@@ -87,6 +88,11 @@ def test_the_command_prices_a_book_with_its_counterparties_apart(tmp_path):
     totals = json.loads(run.stdout)
     assert run.exit_code == 1 and "3/3" in run.stderr and "t.csv, row 4, column I (Client)" in run.stderr
     assert "CEDAR-FUND" in (tmp_path / "book.html").read_text(encoding="utf-8")
+
+    served = price(request, *flags, "--json", f"--url={service.url}")
+    assert (
+        json.loads(served.stdout)["cva"] == totals["cva"] and "3/3" in served.stderr and "t.csv, row 4" in served.stderr
+    )
 
     batch = json.loads(price(request, *flags, "--json", "--check").stdout)["request"]
     sets = batch.pop("netting_sets")[:2]
