@@ -97,11 +97,13 @@ def test_term_rates_compound_over_a_longer_period(index, frequency):
             assert_as_quantlib(trade)
 
 
-def test_the_last_sub_period_fixes_in_advance():
+def test_sub_periods_fix_in_advance():
     trade = SWAP | {"index": "EURIBOR3M", "floating_frequency": "6M", "start": "2024-05-15", "end": "2025-05-15"}
     flows = build([trade], fixings=fixings_for(trade)).flows
-    dates = flows[flows["index"] != NONE][["fixing", "start", "end"]].tolist()
-    assert dates == [(34, 36, 128), (309, 128, 309)]
+    growths = flows[flows["index"] != NONE]
+    signs = {tuple(flow[["fixing", "start", "end"]]): np.sign(flow["amount"]) for flow in growths}
+    last_of_its_period, daily = {(34, 36, 128): 1}, {(309, 128, 309): 1, (222, 128, 222): -1, (309, 222, 309): -1}
+    assert signs == last_of_its_period | daily | {(126, 128, 222): 1, (218, 222, 309): 1}
 
 
 @pytest.mark.parametrize("stub", ["short_first", "long_first", "short_last", "long_last"])

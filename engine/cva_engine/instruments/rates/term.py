@@ -30,7 +30,11 @@ def term_rates(index: Index, fixings: Fixings, trade: Ints, start: Ints, end: In
 
 
 def sub_period_rates(index: Index, fixings: Fixings, coupons: Coupons) -> Rates:
-    """While several fixings are to come, the growth accrues day by day, as an overnight rate's does."""
+    """While several fixings are to come, their product is a growth that accrues day by day, as an overnight rate's.
+
+    For each sub-period, its growth fixed in advance is added and its daily growth taken away. The two are worth the
+    same today, and on a path they correct the timing to first order.
+    """
     rules = coupons.style.rules
     if coupons.style.frequency != "once":  # so that every period starts where a sub-period does
         rules = rules._replace(stub="short_first" if rules.stub.endswith("first") else "short_last")
@@ -46,6 +50,9 @@ def sub_period_rates(index: Index, fixings: Fixings, coupons: Coupons) -> Rates:
     start, end, fixing = to_come.start[first], coupons.end[rows], to_come.fixing[first]
     accrual = accrued(index, coupons.start, coupons.end)
     rates = compounded(index.name, known, accrual, rows, start, end, np.where(count > 1, end, fixing))
+    own = owner[to_come.coupon]
+    each_one = to_come._replace(coupon=own, weight=(known / accrual)[own]).where((count > 1).repeat(count))
+    rates.terms.extend([each_one, each_one._replace(weight=-each_one.weight, fixing=each_one.end)])
 
     # The variance of n fixings lies this far from that of one in advance toward that of daily ones.
     ((growth, offset, _, _),) = rates.underlyings
