@@ -235,7 +235,7 @@ def _exchanges(setting: Setting, under: Location, netting_set: NettingSet) -> It
 
 def _credit(setting: Setting, names: set[str]) -> Iterator[_Doubt]:
     credit = setting.market.credit
-    names = names | {other for name in names & credit.keys() for other in getattr(credit[name], "proxy", None) or ()}
+    names = names | {other for name in names & credit.keys() for other in credit[name].proxy or ()}
     curves = {name: list(_spreads(name, credit[name])) for name in sorted(names & credit.keys())}
     for name, points in curves.items():
         recovery, at = credit[name].recovery, ("market", "credit", name)
@@ -283,7 +283,7 @@ def _volatilities(setting: Setting) -> Iterator[_Doubt]:
 
 
 def _margins(setting: Setting) -> Iterator[_Doubt]:
-    numbers = list(_numbers(getattr(setting, "funding", None), ("funding",), "spread", "A funding spread"))
+    numbers = list(_numbers(setting.funding, ("funding",), "spread", "A funding spread"))
     for name, curve in setting.market.curves.items():
         at = ("market", "curves", name, "basis_swaps")
         numbers += _numbers(curve.basis_swaps, at, "spread", f"A basis spread of {name}")
@@ -301,7 +301,7 @@ def _numbers(node: object, at: Location, field: str, name: str) -> Iterator[_Num
 
 
 def _currency(setting: Setting, index: str | None) -> str | None:
-    known = getattr(setting.market, "indices", {}).get(index) or INDICES.get(index or "")
+    known = setting.market.indices.get(index or "") or INDICES.get(index or "")
     return known.currency if known else None
 
 

@@ -112,3 +112,9 @@ def test_a_file_can_define_a_curve_of_fx_quotes():
 def test_fixings_are_of_fx_pairs_and_own_indices_too():
     merged = read("fixings", "Date,EUR/USD,6M Pribor (%)\n2024-07-08,1.0835,4.5", request=WITH_INDEX)
     assert merged.request["market"]["fixings"] == {"EURUSD": {"2024-07-08": 1.0835}, "PRIBOR6M": {"2024-07-08": 0.045}}
+
+
+def test_funding_spreads_are_quotes():
+    merged = read("quotes", "type,name,pillar,value\nborrowing,,5Y,80bp\nlending,,5Y,30bp")
+    borrowing, lending = ([{"pillar": "5Y", "spread": spread}] for spread in (0.008, 0.003))
+    assert merged.request["funding"] == {"borrowing": borrowing, "lending": lending}
