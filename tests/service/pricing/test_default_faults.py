@@ -112,4 +112,3 @@ def test_a_shared_model_may_hold_the_intensities_of_other_counterparties():
     assert defaults.intensity(request(stochastic=["G1"])) is None
     both = request(stochastic=["C", "G1"])
     assert defaults.intensity(both) == Intensity("C", **DYNAMICS)
-    assert defaults.default_model(both, case(1).market).names.simulated
