@@ -130,7 +130,8 @@ def _add(
         )
         series = Series(currency, setting.model.reversion(currency), order, last, int(leaves.max()))
 
-        begin, accrues, leads = _accruing(basket, begins(flows), on[rows], off[rows])
+        single_day = is_overnight(flows) & (end - start <= 5) & (pay - end > 7)  # a lookback's correction, not a coupon
+        begin, accrues, leads = _accruing(basket, np.where(single_day, _NEVER, begins(flows)), on[rows], off[rows])
         zero, own, sizes = np.zeros_like(pay), source[rows], size[rows]
         bonds = (sizes, pay, zero, zero), (-sizes * is_overnight(flows), end, zero, zero)
         weights = sizes[:, None] * moments(flows, series.mean_reversion)

@@ -28,7 +28,7 @@ def _value(paths: Paths, terms: Array, inputs: Array, _: Blur) -> Array:
     currency, link, pay, start, end, fixing, link_fixing, link_value = terms
     now, fixed = paths.now(currency), jnp.minimum(link_fixing, paths.day)
     own, other = (x.log_bond(x.loading(link_value)) for x in (paths.past(currency, fixed), paths.past(link, fixed)))
-    growth = paths.log_growth(currency, now, pay, start, end, fixing)
+    growth = paths.log_growth(currency, paths.past(currency, jnp.minimum(end, paths.day)), pay, start, end, fixing)
     return inputs[0, :, None] * jnp.exp(now.log_bond(now.loading(pay)) + growth + other - own)
 
 

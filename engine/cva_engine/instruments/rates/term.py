@@ -12,6 +12,7 @@ from cva_engine.instruments.calendars import calendar
 from cva_engine.instruments.conventions import MONTHS, WEEKS, Index
 from cva_engine.instruments.days import DAY_OF_MONTH, MONTH, MONTH_END
 from cva_engine.instruments.fixings import Fixings, refuse
+from cva_engine.instruments.flows import NONE
 from cva_engine.instruments.legs import Coupons, Mask, latest
 from cva_engine.instruments.rates.growth import Rates, Underlying, accrued, compounded
 from cva_engine.instruments.schedules import has_stub, in_month, schedule
@@ -33,7 +34,8 @@ def sub_period_rates(index: Index, fixings: Fixings, coupons: Coupons) -> Rates:
     """While several fixings are to come, their product is a growth that accrues day by day, as an overnight rate's.
 
     For each sub-period, its growth fixed in advance is added and its daily growth taken away. The two are worth the
-    same today, and on a path they correct the timing to first order.
+    same today, and on a path they correct the timing to first order. A swaption's swap goes without, since it is
+    simulated with one accruing coupon at a time.
     """
     rules = coupons.style.rules
     if coupons.style.frequency != "once":  # so that every period starts where a sub-period does
@@ -51,7 +53,8 @@ def sub_period_rates(index: Index, fixings: Fixings, coupons: Coupons) -> Rates:
     accrual = accrued(index, coupons.start, coupons.end)
     rates = compounded(index.name, known, accrual, rows, start, end, np.where(count > 1, end, fixing))
     own = owner[to_come.coupon]
-    each_one = to_come._replace(coupon=own, weight=(known / accrual)[own]).where((count > 1).repeat(count))
+    corrected = (count > 1).repeat(count) & (coupons.option[own] == NONE)
+    each_one = to_come._replace(coupon=own, weight=(known / accrual)[own]).where(corrected)
     rates.terms.extend([each_one, each_one._replace(weight=-each_one.weight, fixing=each_one.end)])
 
     # The variance of n fixings lies this far from that of one in advance toward that of daily ones.
