@@ -182,7 +182,7 @@ def schedule(trade, months, default_calendar=None):
     rule = ql.DateGeneration.Backward if backward else ql.DateGeneration.Forward
     start, end, end_of_month = day(trade["start"]), day(trade["end"]), trade.get("end_of_month", False)
     period = months if isinstance(months, ql.Period) else ql.Period(months, ql.Months)
-    if "roll" in trade and months:
+    if trade.get("roll") and months:
         return _rolled(start, end, months, trade["roll"], stub, calendar, roll)
     short = ql.Schedule(start, end, period, calendar, roll, roll, rule, end_of_month)
     dates = list(short)
