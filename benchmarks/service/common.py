@@ -39,19 +39,23 @@ def real_sized(profile: str, seed: int) -> dict[str, dict[str, Any]]:
     wider = {"name": "Wider", "shifts": {f"credit/{request['counterparty']}/parallel": 50}}
     netting_set = {name: value for name, value in request.items() if name in NettingSet.model_fields}
     setting = {name: value for name, value in request.items() if name not in netting_set}
+    cds = {"type": "cds", "name": request["counterparty"], "notional": 1e6, "maturity": "5Y"}
+    capital = {"names": {request["counterparty"]: {"sector": "other", "quality": "not_rated"}}, "hedges": [cds]}
     return {
         "/v1/cva": request,
         "/v1/jobs": request | {"exposure": {}, "allocation": True, "hedges": True},
         "/v1/explain": {"request": request, "market": moved},
         "/v1/scenarios": {"request": request, "scenarios": [wider]},
         "/v1/what-if": {"request": request | {"trades": held}, "add": [new]},
-        "/v1/batches": setting | {"netting_sets": [netting_set, netting_set | {"trades": held}]},
+        "/v1/batches": setting | {"netting_sets": [netting_set, netting_set | {"trades": held}], "capital": capital},
     }
 
 
 def fingerprint(result: dict[str, Any]) -> str:
     """Equal for two results exactly when every figure is."""
     figures = {name: value for name, value in result.items() if name not in ("run", "report")}
+    if "counterparties" in figures:
+        figures["counterparties"] = [row | {"sets": None} for row in figures["counterparties"]]  # they hold links
     return hashlib.sha256(json.dumps(figures).encode()).hexdigest()
 
 

@@ -7,24 +7,36 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from benchmarks.service.common import real_sized
+from benchmarks.service.common import one_swap, real_sized
 from tests.service.api.test_openapi import DOCUMENT, schemathesis
 from tests.service.running import serve
 
 
-def with_real_sized_examples() -> dict[str, Any]:
-    """The OpenAPI document, with a corporate and a fund among the examples of each route that takes JSON."""
+def with_real_sized_examples(job: str) -> dict[str, Any]:
+    """The OpenAPI document, with a corporate and a fund among the examples of each route that takes JSON.
+
+    Comparisons also get a whole batch, and that kept job.
+    """
     document = deepcopy(DOCUMENT)
     for profile in ("corporate", "fund"):
         for path, request in real_sized(profile, 1).items():
             content = document["paths"][path]["post"]["requestBody"]["content"]["application/json"]
             content["examples"][profile] = {"value": request}
+    batch = document["paths"]["/v1/batches"]["post"]["requestBody"]["content"]["application/json"]["examples"]["quotes"]
+    for path in "/v1/explain", "/v1/scenarios", "/v1/what-if":
+        examples = document["paths"][path]["post"]["requestBody"]["content"]["application/json"]["examples"]
+        for name, request in {
+            "kept": {"job": job},
+            **({} if path == "/v1/what-if" else {"book": batch["value"]}),
+        }.items():
+            examples[name] = {"value": examples["quotes"]["value"] | {"request": request}}
     return document
 
 
 def main(seed: str = "1", examples: str = "50") -> None:
     with tempfile.TemporaryDirectory() as directory, serve(directory) as service:
-        (file := Path(directory, "openapi.json")).write_text(json.dumps(with_real_sized_examples()))
+        job = service.submit(one_swap(4096)).rpartition("/")[2]
+        (file := Path(directory, "openapi.json")).write_text(json.dumps(with_real_sized_examples(job)))
         done = schemathesis(service.url, directory, "--seed", seed, "--max-examples", examples, file=file)
         print(done.stdout, done.stderr)
         # A job can fail after its request has been answered 202, where Schemathesis does not see it.

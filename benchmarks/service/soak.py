@@ -44,6 +44,8 @@ class Order:
     body: bytes
     is_valid: bool = True
     is_read_in_full: bool = False
+    follow_up: tuple[str, dict[str, Any]] | None = None
+    """A comparison to run on it once it is kept: the route, and the body but for `request`."""
 
 
 def order(number: int) -> Order:
@@ -74,9 +76,17 @@ def order(number: int) -> Order:
         request["request"]["simulation"] = {"paths": 2**15, "seed": number}
     elif kind == "batch":
         path, request = "/v1/batches", samples("batch")["quotes"]["value"] | {"simulation": {"seed": number}}
+        request["netting_sets"] *= draw.choice([1, 1, 1, 9])
+        request["simulation"]["paths"] = 2**14
+        scenarios = [{"name": "Wider", "shifts": {"credit/*/parallel": 25}}]
+        return Order(
+            number, path, json.dumps(request).encode(), True, True, ("/v1/scenarios", {"scenarios": scenarios})
+        )
     else:
         quotes[4]["spread"] = 78 if kind == "invalid" else 1e-4
-    return Order(number, path, json.dumps(request).encode(), kind not in ("invalid", "unfit"))
+    quote = ("/v1/what-if", {"add": samples("what_if")["quotes"]["value"]["add"]}) if kind == "swap" else None
+    follow_up = quote if path == "/v1/jobs" else None
+    return Order(number, path, json.dumps(request).encode(), kind not in ("invalid", "unfit"), follow_up=follow_up)
 
 
 def outcome(http: httpx.Client, order: Order) -> tuple[int, str]:
@@ -96,8 +106,16 @@ def outcome(http: httpx.Client, order: Order) -> tuple[int, str]:
         if job["status"] != "done":
             return (job["error"] or {}).get("status", 0), fingerprint(job["error"] or {})
         ends.append(fingerprint(job["result"]))
+    if "jobs" in state:
+        ends.append(
+            fingerprint(http.get(f"{location}/totals", headers={"Prefer": "wait=600"}).raise_for_status().json())
+        )
     if order.is_read_in_full:
         read_in_full(http, location)
+    if order.follow_up:
+        path, body = order.follow_up
+        status, end = outcome(http, Order(0, path, json.dumps(body | {"request": {"job": state["id"]}}).encode()))
+        return status, "".join([*ends, end])
     return 200, "".join(ends)
 
 

@@ -93,6 +93,23 @@ def test_files_go_from_the_root_page_to_a_report(browser, service):
             page.reload()
 
 
+def test_the_sample_book_goes_to_one_page_that_fits_a_phone_and_links_to_each_name(browser, service):
+    with visit(browser, service.url) as (page, _):
+        page.set_viewport_size({"width": 375, "height": 800})
+        page.get_by_label("A book Four").check()
+        page.get_by_role("button", name="Compute").click()
+        reach_report(page)
+        expect(page.locator("h1")).to_contain_text("4 counterparties")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        for heading in "of the book", "DELTA-FOODS":
+            expect(page.locator("h1")).to_contain_text(heading)
+            with page.expect_download() as download:
+                page.get_by_role("link", name="CSV").click()
+            assert ",DELTA-FOODS,2024-07-10" in Path(download.value.path()).read_text()
+            if heading == "of the book":
+                page.get_by_role("link", name="DELTA-FOODS").first.click()
+
+
 def test_with_keys_the_page_asks_for_one_and_keeps_it_out_of_addresses(browser, keyed):
     with visit(browser, keyed.url) as (page, asked):
         page.get_by_role("button", name="Compute").click()

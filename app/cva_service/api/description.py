@@ -13,7 +13,7 @@ from cva_service.jobs.intake import REQUESTS
 from cva_service.schemas.batches import BatchRequest, KeptRequest
 from cva_service.schemas.problems import Problem
 
-_FOLLOWERS = {"Job": ("get_job", "cancel_job"), "Batch": ("get_batch", "get_totals", "cancel_batch")}
+_FOLLOWERS = {"Job": ("get_job", "cancel_job"), "Batch": ("get_batch", "get_totals", "batch_report", "cancel_batch")}
 
 
 def describe(app: FastAPI) -> dict[str, Any]:

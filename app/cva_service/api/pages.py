@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse
 from cva_service.api.caller import Caller
 from cva_service.api.operations import PREFER
 from cva_service.api.responses import problems
-from cva_service.examples import catalogue, sample_files
+from cva_service.examples import catalogue, sample_book, sample_files
 from cva_service.jobs.folds import DIGEST, NAMES_GAMMAS
 from cva_service.problems import Refusal
 from cva_service.report.html import policy, render
@@ -20,6 +20,8 @@ from cva_service.report.stored import read_result
 router = APIRouter()
 
 _SCRIPT = "start.js"
+_FIELDS = {"rates.csv": "quotes", "cds.csv": "quotes"}
+"""The upload's field for each file of the sample book that is not named after it."""
 
 
 @router.get("/", include_in_schema=False)
@@ -62,6 +64,10 @@ def _start_page() -> str:
         title="Start",
         examples=[(name, each, json.dumps(each.request, indent=1)) for name, each in catalogue().items()],
         samples={name: base64.b64encode(content).decode() for name, content in sample_files().items()},
+        book={
+            name: (_FIELDS.get(name, name.partition(".")[0]), base64.b64encode(x).decode())
+            for name, x in sample_book().items()
+        },
     )
 
 

@@ -30,6 +30,11 @@ function upload() {
     for (const name of ["request", "trades", "csa", "quotes", "fixings"]) for (const file of field(name).files) body.append(name, file);
     for (const name of ["date_order", "decimal", "encoding", "sheet"]) if (field(name).value) body.append(name, field(name).value);
     for (const choice of field("column").value.split(";")) body.append("column", choice);
+  } else if (field("book").checked) {
+    for (const link of field("book-files").children) {
+      const bytes = Uint8Array.from(atob(link.href.split(",")[1]), (char) => char.charCodeAt(0));
+      body.append(link.dataset.field, new Blob([bytes]), link.download);
+    }
   } else {
     body.append("request", new Blob([form.querySelector("[name=source]:checked").dataset.request]), "request.json");
   }
@@ -41,7 +46,7 @@ async function follow() {
   for (let failures = 0; ; await pause(100)) {
     let job;
     try {
-      job = await (await call(jobPath, { headers: { Prefer: "wait=1" } })).json();
+      job = await (await call(`${jobPath}?limit=1`, { headers: { Prefer: "wait=1" } })).json();
       failures = 0;
     } catch (error) {
       if ((error.status < 500 && error.status !== 429) || ++failures > POLL_RETRIES) throw error;
@@ -54,8 +59,8 @@ async function follow() {
     if (job.status === "cancelled") throw new Refusal({ title: "The job was cancelled." });
     if (job.progress > 0) field("progress").value = job.progress;
     const estimate = job.estimate ? ` CVA so far: ${amount(job.estimate.value)} ± ${amount(job.estimate.half_width)}` : "";
-    field("status").textContent =
-      job.status === "queued" ? "Waiting for a worker…" : `Computing, ${Math.round(100 * job.progress)}% done.${estimate}`;
+    const done = job.counts ? `${job.counts.done + job.counts.failed} of ${job.counts.total} netting sets` : `${Math.round(100 * job.progress)}%`;
+    field("status").textContent = job.status === "queued" ? "Waiting for a worker…" : `Computing, ${done} done.${estimate}`;
   }
 }
 
