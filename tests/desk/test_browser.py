@@ -96,7 +96,7 @@ def test_files_go_from_the_root_page_to_a_report(browser, service):
 def test_the_sample_book_goes_to_one_page_that_fits_a_phone_and_links_to_each_name(browser, service):
     with visit(browser, service.url) as (page, _):
         page.set_viewport_size({"width": 375, "height": 800})
-        page.get_by_label("A book Four").check()
+        page.check("#book")
         page.get_by_role("button", name="Compute").click()
         reach_report(page)
         expect(page.locator("h1")).to_contain_text("4 counterparties")
