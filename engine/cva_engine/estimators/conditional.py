@@ -68,19 +68,40 @@ class _Exposure:
         self.netting_set = problem.netting_set_of(exposed.sign)
         self.sample = problem.sample(exposed.sign, design, replicates)
         self.bundles = Bundles(self.netting_set, self.sample, design, *exposed, max(order, 1), reused=bool(order))
+        self._control = self._controlled(exposed.sign)
+
+    def _controlled(self, sign: int) -> tuple[Floats, Floats]:
+        """More times, and payoffs for them with a mean of zero, which cancel the luck of the draw beside a jump.
+
+        Each is a rough exposure's integral over a stratum less its estimate, put at the stratum's middle.
+        """
+        sample = self.sample
+        if sample.strata is None:
+            return sample.days[:, :0], sample.days[:, :0]
+        rough = self.netting_set.rough_exposure(sign)
+        integrals = np.diff(np.interp(sample.strata, np.arange(len(rough) + 1), np.append(0.0, np.cumsum(rough))))
+        middles = np.broadcast_to((sample.strata[:-1] + sample.strata[1:]) / 2, sample.days.shape)
+        return middles, integrals / DAYS_PER_YEAR - sample.weights * rough[sample.days.astype(np.int64)]
+
+    def payoffs(self, side: Side, exposure: Floats) -> Floats:
+        """What the density multiplies, at the sample's times and then at those of the control."""
+        return self._problem.loss(side) * np.hstack([self.sample.weights * exposure, self._control[1]])
 
     def weights(self, side: Side) -> Floats:
         return self._problem.loss(side) * self.sample.weights
 
+    def masses(self, side: Side, density: Density) -> Floats:
+        """What the exposure at each of the sample's times counts for."""
+        return self.weights(side) * density.value[:, : self.sample.days.shape[1]]
+
     def density(self, side: Side, order: int, unilateral: bool = False) -> Density:
-        problem, design, market, times = self._problem, self._design, self.netting_set.market, self.sample.days
+        problem, design, market = self._problem, self._design, self.netting_set.market
+        times = np.hstack([self.sample.days, self._control[0]]) / DAYS_PER_YEAR
         if side == "fca" or side == "fba":
-            survival = problem.defaults.survival(market, times / DAYS_PER_YEAR, order)
-            return funding_density(survival, problem.funding_curve(side), market.values, times / DAYS_PER_YEAR)
+            survival = problem.defaults.survival(market, times, order)
+            return funding_density(survival, problem.funding_curve(side), market.values, times)
         draws = Draws(design.generators(Stream[side.upper()], self._replicates), design.bundle, design.stratified)
-        return problem.defaults.density(
-            market, "unilateral" if unilateral else side, times / DAYS_PER_YEAR, order, draws
-        )
+        return problem.defaults.density(market, "unilateral" if unilateral else side, times, order, draws)
 
 
 class Conditional:
@@ -117,15 +138,17 @@ class Conditional:
         return self._runs[self._plans[side]]
 
     def _mass(self, side: Side) -> Floats:
-        return self.run(side).weights(side) * self._densities[side].value
+        return self.run(side).masses(side, self._densities[side])
 
     def value(self, side: Side) -> Floats:
-        return (self._mass(side) * self._found[self._plans[side]].value).sum(axis=1)
+        return (self._payoffs(side) * self._densities[side].value).sum(axis=1)
+
+    def _payoffs(self, side: Side) -> Floats:
+        return self.run(side).payoffs(side, self._found[self._plans[side]].value)
 
     def unilateral(self) -> Floats:
         """The CVA on the same paths, had we no risk of default."""
-        run, exposure = self.run("cva"), self._found[self._plans["cva"]].value
-        return (run.weights("cva") * run.density("cva", 0, unilateral=True).value * exposure).sum(axis=1)
+        return (self._payoffs("cva") * self.run("cva").density("cva", 0, unilateral=True).value).sum(axis=1)
 
     def trade_deltas(self, side: Side) -> Floats:
         """`[replicate, trade]`: the derivative in each trade's size."""
@@ -136,11 +159,11 @@ class Conditional:
         if self._depth is Depth.PRICE:
             return out
         density, weights, found = self._densities[side], self.run(side).weights(side), self._found[self._plans[side]]
-        own, credit, payoff = self.run(side).netting_set.parameters, density.columns, weights * found.value
+        own, credit, payoff = self.run(side).netting_set.parameters, density.columns, self._payoffs(side)
         out.gradient[:, own] = np.vecmat(self._mass(side), found.gradient)
         out.gradient[:, credit] += np.vecmat(payoff, density.gradient)
         if self._depth > Depth.GRADIENT:
-            cross = (weights[..., None] * density.gradient).mT @ found.gradient
+            cross = (weights[..., None] * density.gradient[:, : weights.shape[1]]).mT @ found.gradient
             _add(out, credit, own, cross)
             _add(out, own, credit, cross.mT)
             _add(out, credit, credit, density.hessian(payoff))
@@ -154,7 +177,7 @@ class Conditional:
         problem, thinning = self._problem, curvature_passes(self._problem, self._depth)[1]
         order, own = 1 + (self._depth is Depth.HESSIAN), problem.netting_set.parameters
         runs = {x: _Exposure(problem, x[0], x[1].thinned(thinning), self._replicates, order) for x in self._runs}
-        masses = {side: runs[x].weights(side) * runs[x].density(side, 0).value for side, x in self._plans.items()}
+        masses = {side: runs[x].masses(side, runs[x].density(side, 0)) for side, x in self._plans.items()}
         base = {plan: run.bundles.expected_exposure(True).gradient for plan, run in runs.items()}
         rows = np.flatnonzero(np.isin(own, self._depth.rows(problem.market)))
         out = {side: np.empty((len(self._replicates), len(rows), len(own))) for side in self._plans}

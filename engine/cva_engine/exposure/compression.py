@@ -26,14 +26,14 @@ from cva_engine.instruments.flows import NONE
 from cva_engine.market.state import Market
 from cva_engine.models.rates_fx.hull_white_fx import HullWhiteFx
 
-TOLERANCE = 5e-5
+TOLERANCE = 2e-4
 """On `InterpolationError`. It grows in step with the grid's dates beyond those of `_FINE`, as their cost does."""
 _SPACINGS, _FINE = (256, 128, 64, 32, 16, 8), 64
 _FEW_COUPON_DAYS = 4
-_OPTION_DAYS = 48
-"""Past days of options that are simulated exactly, times the currencies."""
+_OPTION_DAYS = 32
+"""Past days of options that are simulated exactly, in one currency. With more, each step costs more, so fewer are."""
 _STEPS = (3, 5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)
-_STEPS_OF_MIXED_SETS = (9, 17, 25, 33, 49, 65, 97, 129, 193, 257)
+_STEPS_OF_MIXED_SETS = (9, 17, 21, 25, 33, 49, 65, 97, 129, 193, 257)
 """Their several formulas take longer to compile, so fewer sizes serve."""
 MOST_STEPS = 257
 
@@ -139,7 +139,7 @@ class Compression:
         changes = changes[changes < self.horizon]
         steps = [PastDays(changes, np.full_like(changes, self.horizon)), *(x for p in positions for x in p.step_days)]
         wanted = joined([days for position in positions for days in position.past_days])
-        most, grid = max(_OPTION_DAYS // len(model.currencies), 12), Grid(0)
+        most, grid = max(_OPTION_DAYS // len(model.currencies) ** 2, 10), Grid(0)
         while not exact and PathDates(grid.around(wanted), self.lag).count > most:
             grid = Grid(2 * grid.spacing or 8)
         self.dates = PathDates(joined([*steps, grid.around(wanted)]), self.lag)

@@ -30,8 +30,10 @@ from cva_engine.models.rates_fx.paths import Paths, per_path
 
 TOLERANCE = 3e-3
 """Root mean square error of an option in the series, as a share of the curvature of all that outlive it."""
-_ALL_DIRECT = 96
-"""Up to this many flows, there is no series."""
+_LINEAR_SHARE = 0.3
+"""Of the standard deviation of the linear flows, which counts with that curvature."""
+_ALL_DIRECT = 128
+"""Up to this many flows under options in the whole book, there is no series."""
 _NEVER_BEYOND = 12.0
 """Standard deviations past which a boundary is as good as absent."""
 LEAST_VARIANCE = 1e-24
@@ -91,7 +93,7 @@ class EuropeanOptions(OptionPosition):
         self._caplets = AccruingCaplets(self, currency, growth, first_source=len(rows) + 2 * count)
         leaves = np.minimum(self._expiry, self.options["until"])
         self._in_series, direct_from = _NO_COLUMNS, np.zeros(count, dtype=np.int64)
-        if len(rows) > _ALL_DIRECT and not setting.exact:
+        if (setting.netted.flows["option"] != NONE).sum() > _ALL_DIRECT and not setting.exact:
             last = np.maximum(flows["pay"], flows["start"]).max(keepdims=True).astype(np.int64)
             self._series = Series(currency, speed, option_order(setting.widths[code]), last, int(leaves.max()))
             self._units, direct_from = setting.chosen(("options", currency, leaves.tobytes()), self._series_life)
@@ -135,6 +137,7 @@ class EuropeanOptions(OptionPosition):
         by_expiry = np.argsort(-self._expiry, kind="stable")
         outliving = np.cumsum((squares[:, 2:].sum(axis=1) + error)[by_expiry])
         scale = outliving[np.searchsorted(-self._expiry[by_expiry], -self._expiry, side="right") - 1]
+        scale += (_LINEAR_SHARE * self._linear_duration()) ** 2 * variance[:, 0]
         # The error's square falls as the share of the option's variance that is spent, to the power of the order.
         spent = np.log(TOLERANCE**2 * scale + 1e-300) - np.log(error + 1e-300)
         days = np.unique(np.append(np.linspace(0, 1, 256) ** 2 * self._expiry.max(), self._expiry))
@@ -144,6 +147,16 @@ class EuropeanOptions(OptionPosition):
         reached = np.log(variance[:, 0]) + growth * self._expiry + spent / order
         day = np.where(reached >= clock[-1], days[-1], np.interp(reached, clock, days))
         return self._units, np.where(self._units > 1e-4 * UNIT, day, 0).astype(np.int64)
+
+    def _linear_duration(self) -> Floats:
+        """On each expiry: how far the currency's linear flows fall per unit of the factor."""
+        setting, speed = self.setting, self._series.mean_reversion
+        flows = setting.netted.linear
+        values = flows["amount"] * np.exp(setting.exponents @ setting.market.values)[: len(flows)]
+        own = (flows["currency"] == self.flows["currency"][0]) & (flows["until"] == flows["pay"])
+        months = np.bincount(np.where(flows["index"] == NONE, flows["pay"], flows["start"])[own] // 30, values[own])
+        expiries, which = np.unique(self._expiry // 30, return_inverse=True)
+        return (bond_loading(speed, np.maximum(np.arange(len(months)) - expiries[:, None], 0) / 12) @ months)[which]
 
     def _at_expiry(self, values: Floats, columns: Ints) -> tuple[Floats, Floats, Floats]:
         """The flows, the variances and the boundaries, as sources."""

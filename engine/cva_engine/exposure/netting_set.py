@@ -44,6 +44,7 @@ class NettingSet:
         choices: dict[Hashable, Any] = {}
         self._compress = lambda values: Compression(netted, market, values, csa, sign, exact, choices)
         self.compression = compression = self._compress(market.values)
+        self._rough: dict[int, Floats] = {}
         self.horizon = compression.horizon
         """The day from which nothing is at risk."""
         self.warnings, self.jump_days = compression.warnings, compression.jump_days
@@ -111,6 +112,21 @@ class NettingSet:
         expiries = np.append(options["expiry"] * (options["side"] != 0), 0)[flows["option"]]
         reversions = compression.model.drivers.reversions
         return LinearRisk(flows, self.flow_values, expiries, compression.setting.drivers, reversions)
+
+    def rough_exposure(self, sign: int) -> Floats:
+        """On each day up to the horizon."""
+        if sign not in self._rough:
+            market = self.compression.model, self.market.values
+            self._rough[sign] = self.linear_risk.exposure(
+                np.arange(0.5, self.horizon, dtype=np.float64), self.csa, sign, *market
+            )
+        return self._rough[sign]
+
+    @cached_property
+    def remaining_flows(self) -> Floats:
+        """On each day up to the horizon, the share of the book's flows that are still to leave it."""
+        leaving = np.bincount(self.netted.book.flows["until"], minlength=self.horizon + 1)
+        return 1 - np.cumsum(leaving) / leaving.sum()
 
     @cached_property
     def can_jump(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.exposure.holdings import expanded
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.market.state import Curve
 from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble, to_uniform
@@ -13,6 +14,8 @@ from cva_engine.simulation.tiles import normal_count
 
 _FULLEST = 0.75
 """The share of strata that may go to giving each cell its first."""
+_THINNING = 0.5
+"""A book's exposure falls about as this power of the share of its flows that are left."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Sample:
     """The index of each bundle's first Sobol point."""
     scramble: NDArray[np.uint32]
     """`[replicate, time or 1, 2, normal]`"""
+    strata: Floats | None = None
+    """`[time + 1]`: their edges, where they are too few to end at every jump of the exposure."""
 
     def at(self, days: Floats) -> "Sample":
         """The same paths at other times."""
@@ -41,7 +46,16 @@ def _cell_edges(netting_set: NettingSet, curve: Curve, times: int) -> Floats:
         finer = np.union1d(edges, more[more < horizon])
         if len(finer) - 1 <= _FULLEST * times:
             edges = finer
+    if not _ends_at_jumps(netting_set, edges):  # cut the long cells, so that the strata can thin out along them
+        pieces = np.ceil(np.diff(edges) * times / (8 * horizon)).astype(np.int64)
+        cell, place = expanded(pieces)
+        finer = np.append(edges[cell] + np.diff(edges)[cell] * place / pieces[cell], horizon)
+        return finer if len(finer) - 1 <= _FULLEST * times / 2 else edges
     return edges
+
+
+def _ends_at_jumps(netting_set: NettingSet, edges: Floats) -> bool:
+    return len(edges) > len(netting_set.jump_days) and bool(np.isin(netting_set.jump_days, edges).all())
 
 
 def _strata(netting_set: NettingSet, curve: Curve, times: int) -> tuple[Floats, Ints]:
@@ -52,7 +66,12 @@ def _strata(netting_set: NettingSet, curve: Curve, times: int) -> tuple[Floats, 
     """
     edges = _cell_edges(netting_set, curve, times)
     spent = curve.integral(netting_set.market.values, edges[:-1] / DAYS_PER_YEAR)
-    mass = np.cumsum(np.diff(edges) * np.exp(-np.floor(np.clip(spent, 0.0, 50.0)) / 2))
+    density = np.exp(-np.floor(np.clip(spent, 0.0, 50.0)) / 2)
+    if not _ends_at_jumps(netting_set, edges):
+        density *= (
+            np.maximum(netting_set.remaining_flows[(edges[:-1] + np.diff(edges) / 2).astype(int)], 0.01) ** _THINNING
+        )
+    mass = np.cumsum(np.diff(edges) * density)
     unit = 2 if 2 * len(mass) <= _FULLEST * times else 1  # whole mirrored pairs, where there is room
     ends = unit * (np.round(mass / mass[-1] * (times // unit - len(mass))) + np.arange(1, len(mass) + 1))
     return np.interp(np.arange(times + 1), np.append(0, ends), edges), np.diff(ends, prepend=0).astype(np.int64)
@@ -80,7 +99,8 @@ def stratified(netting_set: NettingSet, curve: Curve, design: Design, stream: St
     days[:, :early] *= share
     weights[:, :early] *= 2 * share
     first = np.broadcast_to(np.arange(design.times) * design.bundle, days.shape)
-    return Sample(days, weights, first, to_scramble(bits[:, None, design.times :]))
+    strata = None if _ends_at_jumps(netting_set, edges.round(6)) else edges * np.minimum(edges / edges[early], 1.0)
+    return Sample(days, weights, first, to_scramble(bits[:, None, design.times :]), strata)
 
 
 def plain(netting_set: NettingSet, curve: Curve, design: Design, stream: Stream, replicates: range) -> Sample:

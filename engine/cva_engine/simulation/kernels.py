@@ -205,7 +205,7 @@ def _net(lagged: bool, frame: Frame, on: Settlement, value: Array, integral: Arr
     cash = on.cash[..., None]
     if not lagged:
         return collateral.net_of_margin(on.margin, now, now, cash[0], cash[0], positive)
-    called = (frame.ends < frame.days[1, :, None]).sum(axis=1)[: len(time)]
+    called = frame.steps[1, : len(time)]
     interest = integral[(steps - 1) * currencies * times + time] - integral[called * currencies * times + time]
     return collateral.net_of_margin(on.margin, now, then, cash[0], cash[1] * jnp.exp(interest), positive)
 

@@ -99,11 +99,14 @@ class Tile:
         rows = padded(self._ends.size * currencies, (_STATE_ROWS[platform] // 4, _STATE_ROWS[platform]))
         layout = Layout(rows, _BATCH[platform], compression.bridged)
         self._dynamics = layout, *jax.device_put((model.drivers, self._steps, self._volatility))
-        ends, spare = np.full((layout.times, padded(len(self._ends), (8, 32, 288))), 1e9), layout.times - size
+        ends, spare = np.full((layout.times, padded(len(self._ends), (8, 33, 288))), 1e9), layout.times - size
         ends[:size, : len(self._ends)] = self._ends.T
         reversions = np.resize(model.drivers.reversions, padded(currencies, (8,)))
         counts = np.array([len(self._ends), currencies, size])
-        self._frame = Frame(*jax.device_put((counts, reversions, ends, np.pad(self._days, ((0, 0), (0, spare))))))
+        valuations = (
+            np.pad(x, ((0, 0), (0, spare))) for x in (self._days, (self._ends[:, None] < self._days).sum(axis=0))
+        )
+        self._frame = Frame(*jax.device_put((counts, reversions, ends, *valuations)))
 
         self._grid, scale, cell = _grid(netting_set), None, None
         if self._grid:

@@ -83,21 +83,26 @@ def simulate(drivers: Drivers, steps: Steps, volatility: Array, noise: Noise, br
         factor_drift += shock[mode] * (area[mode] + own_drift[mode])
         integral_drift += area[mode] * (area[mode] / 2 + own_drift[mode])
 
+    # The volatility stays outside the recurrence, whose adjoint then needs no state.
+    increments, bulges, on_root = noise.increments[:, :count], noise.bulges[:, :count], per_path(own * root)
+    areas = lax.optimization_barrier(steps.area[0][..., None] * increments + steps.area[1][..., None] * bulges)
+    to_factor, to_integral, to_fx, scale = per_path(jnp.stack([factor_drift, integral_drift, fx_drift, own]))
+    moves = (
+        to_factor + on_root * increments - per_path(own * speed) * areas,
+        to_integral + scale * areas,
+        to_fx + _mixed(routes, per_path(on_pairs) * noise.increments[:, count:]),
+    )
+
     def advance(state: Any, step: Any) -> tuple[Any, Any]:
-        (factor, integral, fx), (rates, pairs, increments, bulges) = state, step
-        decay, loading, to_factor, to_integral, to_fx, shock0, shock1, area0, area1 = rates[..., None]
-        own, bulge = increments[:count], bulges[:count]
-        state = (
-            decay * factor + to_factor + shock0 * own + shock1 * bulge,
-            integral + loading * factor + to_integral + area0 * own + area1 * bulge,
-            fx + to_fx + _mixed(routes, (pairs[..., None] * increments[count:])[None])[0],
-        )
+        (factor, integral, fx), (decay, loading, *move) = state, step
+        state = decay * factor + move[0], integral + loading * factor + move[1], fx + move[2]
         return state, state
 
-    rates = jnp.stack([steps.decay, steps.loading, factor_drift, integral_drift, fx_drift, *shock, *area], axis=1)
-    start = (jnp.zeros_like(noise.increments[0, :count]),) * 3
-    (_, last, _), (factor, integral, fx) = lax.scan(advance, start, (rates, on_pairs, *noise))
-    factor_bulge = per_path(own) * noise.bulges[:, :count] if bridged else None
+    start = (jnp.zeros_like(areas[0]),) * 3
+    (_, last, _), (factor, integral, fx) = lax.scan(
+        advance, start, (steps.decay[..., None], steps.loading[..., None], *moves)
+    )
+    factor_bulge = scale * bulges if bridged else None
     fx_bulge = None
     if noise.bulges.shape[1] > count:
         fx_bulge = _mixed(routes, per_path(volatility[:, count:]) * noise.bulges[:, count:])
@@ -145,6 +150,8 @@ class Frame(NamedTuple):
     """`[time, step]`, padded with days that never come."""
     days: Array
     """`[valuation, time]`, padded: the default times and their last margin calls."""
+    steps: Array
+    """The steps that those end."""
 
 
 @dataclass(frozen=True)
@@ -185,7 +192,7 @@ class Paths:
         return self._after(self._step(day), currency, day)
 
     def now(self, currency: Array) -> Snapshot:
-        return self.on(currency, self.day)
+        return self._after(self.frame.steps[self.valuation, self.time], currency, self.day)
 
     def past(self, currency: Array, day: Array) -> Snapshot:
         """On any day up to the item's own. Inside a step it lies on a bridge, which the step's bulge bends.
