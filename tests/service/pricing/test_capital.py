@@ -115,7 +115,7 @@ ROWS = [
 @pytest.fixture(scope="module")
 def simulated():
     base = case(REQUEST)
-    design = Estimation(base.problem, Depth.GRADIENT).plan(1, 2**14)
+    design = Estimation(base.problem, Depth.GRADIENT).plan(1, 2**17)
     return design, cva_sensitivities(base.problem, base.calibration, design, range(design.replicates))
 
 
