@@ -9,6 +9,7 @@ TODAY = date(2024, 7, 10)
 PILLARS = ("1Y", "5Y")
 ZERO_RATES = {
     "ESTR": (0.032, 0.026),
+    "EURIBOR3M": (0.0335, 0.0275),
     "EURIBOR6M": (0.035, 0.029),
     "SOFR": (0.048, 0.040),
     "SONIA": (0.047, 0.039),

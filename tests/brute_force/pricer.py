@@ -102,8 +102,8 @@ class _Replicates:
         return total
 
     def _missed(self, paths):
-        """The payments inside each margin period that were not made. They earn their currency's short rate."""
-        total, rule = np.zeros((len(self._calls), paths.count)), self._terms.get("flows_in_margin_period", "paid")
+        """What is not paid inside each margin period, if they default and if we do. It earns its short rate."""
+        total, rule = np.zeros((2, len(self._calls), paths.count)), self._terms.get("flows_in_margin_period", "paid")
         if rule == "paid":
             return total
         state, rows = paths.on(self._valued), np.searchsorted(self._valued, self._close_outs)
@@ -115,17 +115,18 @@ class _Replicates:
                 then, inside = paths.on([day]), (self._calls < day) & (day <= self._close_outs)
                 amount = sum(claim.value(then) for claim in due) / np.exp(then.log_bond(code, day))
                 worth = np.exp(state.log_bond(code, day)[rows[inside]])
-                total[inside] += (amount if rule == "unpaid" else np.maximum(amount, 0)) * worth
+                for side, owed in enumerate((np.maximum(amount, 0), np.minimum(amount, 0))):
+                    total[side, inside] += (amount if rule == "unpaid" else owed) * worth
         return total
 
     def _exposure(self, paths):
-        """On each close-out day: the discounted value net of collateral, and the discount factor."""
+        """On each close-out day: the value net of collateral if they default and if we do, and the discount factor."""
         state, home = paths.on(self._valued), self._dynamics.home
         value = self._value(state)
         cash = np.exp(state.currencies[home].deflator) * discount_factors(self._request, home, state.days)[:, None]
         now, call = (np.searchsorted(state.days, days) for days in (self._close_outs, self._calls))
         if (terms := self._terms) is None:
-            return value[now], cash[now]
+            return (value[now], value[now]), cash[now]
         marked, transfer = value[call] / cash[call], terms.get("minimum_transfer", 0)
         theirs, posted_by = terms.get("threshold", 0), terms.get("posted_by", "both")
         received = np.maximum(marked - theirs - transfer, 0) * (posted_by != "own")
@@ -136,10 +137,10 @@ class _Replicates:
     def run(self, count, random):
         request, cells = self._request, len(self._edges) - 1
         paths = Paths(self._dynamics, self._stops, count, random)
-        (exposure, cash), chances = self._exposure(paths), self._defaults.chances(paths)
+        ((exposure, theirs), cash), chances = self._exposure(paths), self._defaults.chances(paths)
 
         def loss(weights, side):
-            return -(weights * side(exposure[:cells], 0)).mean(axis=1).sum()
+            return -(weights * side((exposure if side is np.maximum else theirs)[:cells], 0)).mean(axis=1).sum()
 
         def lost(name):
             return 1 - request["market"]["credit"][name]["recovery"]
@@ -154,4 +155,5 @@ class _Replicates:
             out["fca"] = loss(spread(funding["borrowing"]), np.maximum)
             out["fba"] = loss(spread(funding.get("lending", funding["borrowing"])), np.minimum)
             out["fva"] = out["fca"] + out["fba"]
-        return out, exposure[cells:].copy(), cash[cells:].copy()
+        running = np.less(self.profile_days, self._edges[-1])[:, None]  # an independent amount goes back at the end
+        return out, exposure[cells:] * running, cash[cells:].copy()

@@ -39,10 +39,10 @@ def assert_same_figures(found, wanted, floor=1e-3):
     assert found["npv"] == pytest.approx(wanted["npv"], rel=1e-6, abs=1e-4 * size + 1e-3), "npv"
     names = [name for name in ADJUSTMENTS if wanted.get(name)]
     assert names == [name for name in ADJUSTMENTS if found.get(name)]
-    largest = max(abs(wanted[name]["value"]) for name in names)
+    sizes = {name: abs(wanted[name]["value"]) for name in names}
     for name in names:
-        scale = max(abs(wanted[name]["value"]), largest / 10)
-        assert_agree(found[name], wanted[name], 0.08, scale, floor, name)
+        scale = sizes["fca"] + sizes["fba"] if name == "fva" else max(sizes[name], max(sizes.values()) / 10)
+        assert_agree(found[name], wanted[name], 0.08 if name in ("cva", "dva") else 0.15, scale, floor, name)
     for ours, theirs in zip(found.get("exposure") or [], points, strict=True):
         for name, within in (("ee", 0.08), ("ene", 0.08), ("pfe", 0.2)):
             if name in theirs:

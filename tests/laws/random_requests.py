@@ -8,12 +8,14 @@ from random import Random
 
 import numpy as np
 
-from tests.laws.random_trades import IN_EUROS, IN_ONE_CURRENCY, IN_TWO_CURRENCIES, PER_EURO, Trades
+from tests.laws.random_trades import IN_ONE_CURRENCY, IN_TWO_CURRENCIES, PER_EURO, Trades
 from tests.sets import CURVES, TODAY, ZERO_RATES, after, fixings
 
 THEIRS, OURS, GUARANTOR = "ACME", "BANK", "PARENT"
+_EVENTS = ("break_date", "exercise_dates", "expiry", "settlement", "end")
 _DEFAULTS = ("unilateral", "gaussian", "wrong way", "bilateral", "guaranteed", "bilateral wrong way", "joint shocks")
-_COLLATERAL = ("none", "margin period", "none", "no margin period", "margin period")
+_COLLATERAL = ("none", "paid", "none", "no margin period", "unpaid", "none", "paid", "own_paid")
+"""A margin period goes by its rule for the flows within it."""
 
 
 def draw(seed):
@@ -28,7 +30,7 @@ def draw(seed):
         "currency": home,
         "counterparty": THEIRS,
         "trades": [trade | {"id": f"T{n}"} for n, trade in enumerate(trades)],
-        "market": _market(random, currencies, pairs),
+        "market": _market(random, currencies, pairs, trades),
         "model": {
             "rates": {code: _rate_model(random, years) for code in currencies},
             "fx": {pair: {"volatility": round(random.uniform(0.05, 0.16), 4)} for pair in pairs},
@@ -38,14 +40,16 @@ def draw(seed):
         "exposure": {"dates": _profile_dates(random, trades, years)},
     }
     if (agreement := _COLLATERAL[seed % len(_COLLATERAL)]) != "none":
-        request["collateral"] = _collateral(random, PER_EURO[home], agreement == "margin period")
+        request["collateral"] = _collateral(random, PER_EURO[home], agreement)
+    if seed % 4 < 2:
+        request["funding"] = _funding(random)
     return _with_defaults(random, request, _DEFAULTS[seed % len(_DEFAULTS)])
 
 
 def _trades(random, seed, currencies, years):
-    single, double = (*IN_ONE_CURRENCY, *IN_EUROS), IN_TWO_CURRENCIES * (len(currencies) > 1)
-    products = [single[(2 * seed + turn) % len(single)] for turn in range(2)]
-    products += [double[(seed - seed // 3) % len(double)]] if double else ["swap"]
+    single, double = IN_ONE_CURRENCY, IN_TWO_CURRENCIES * (len(currencies) > 1)
+    products = [single[(2 * seed + seed // 7 + turn) % len(single)] for turn in range(2)]
+    products += [double[(seed - (seed + 1) // 3) % len(double)]] if double else ["swap"]
     products += random.choices([*single, *double], k=random.randint(0, 2))
     return [getattr(Trades(random, currencies, years), product)() for product in products]
 
@@ -58,8 +62,9 @@ def _points(random, short, long, noise):
     ]
 
 
-def _market(random, currencies, pairs):
+def _market(random, currencies, pairs, trades):
     indices = [index for code in currencies for index in CURVES[code]]
+    indices += ["EURIBOR3M"] * any("stub_indices" in trade for trade in trades)
     curves = {index: {"zero_rates": _points(random, *ZERO_RATES[index], 0.001)} for index in indices}
     if len(currencies) > 1 and random.random() < 0.3:
         code = currencies[-1]
@@ -73,8 +78,15 @@ def _market(random, currencies, pairs):
         "curves": curves,
         "credit": {name: credit(random.choice([0.01, 0.03, 0.12])) for name in (THEIRS, OURS, GUARANTOR)},
         "fx": {pair: PER_EURO[pair[3:]] / PER_EURO[pair[:3]] for pair in pairs},
-        "fixings": {index: fixings(index) for index in indices},
+        "fixings": {index: fixings(index) for index in indices} | dict(_past_fx(trades)),
     }
+
+
+def _past_fx(trades):
+    for trade in trades:
+        if trade["type"] == "cross_currency_swap":
+            first, second = sorted(trade[side]["currency"] for side in ("pay", "receive"))
+            yield first + second, {after(-age): 1.02 * PER_EURO[second] / PER_EURO[first] for age in range(1, 400)}
 
 
 def _rate_model(random, years):
@@ -102,13 +114,16 @@ def _correlations(random, drivers):
 
 
 def _profile_dates(random, trades, years):
-    """One within the first margin period, one just after an expiry or a payment, and three anywhere."""
-    events = [trade.get("expiry") or trade.get("settlement") or trade["end"] for trade in trades]
+    """One within the first margin period, one just after a break, an exercise or a payment, and three anywhere."""
+    events = [next(trade[name] for name in _EVENTS if name in trade) for trade in trades]
+    events = [dates[len(dates) // 2] if isinstance(dates, list) else dates for dates in events]
     soon = (np.datetime64(min(events)) - np.datetime64(TODAY)).astype(int).item() + random.randint(0, 6)
     return [after(day) for day in sorted({7, soon, *random.sample(range(30, 250 * years), 3)})]
 
 
-def _collateral(random, unit, margin_period):
+def _collateral(random, unit, agreement):
+    margin_period = agreement != "no margin period"
+
     def amount(*euros):
         return round(unit * random.choice(euros))
 
@@ -119,7 +134,14 @@ def _collateral(random, unit, margin_period):
         "independent_amount": amount(0, 0, 1e4, -2e4),
         "posted_by": random.choice(["both", "both", "both", "counterparty", "own"]),
         "margin_period_days": random.choice([10, 14, 30]) * margin_period,
-    }
+    } | ({"flows_in_margin_period": agreement} if margin_period else {})
+
+
+def _funding(random):
+    def spreads(level):
+        return [{"pillar": p["pillar"], "spread": p["rate"]} for p in _points(random, level, 1.5 * level, level / 10)]
+
+    return {"borrowing": spreads(0.01)} | random.choice([{}, {"lending": spreads(0.004)}])
 
 
 def _with_defaults(random, request, kind):

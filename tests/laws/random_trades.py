@@ -8,6 +8,7 @@ from tests.engine.quantlib_trades import CALENDARS, day
 from tests.sets import CURVES, TODAY, ZERO_RATES, money
 
 PER_EURO = {"EUR": 1.0, "USD": 1.08, "GBP": 0.844, "CHF": 0.97, "JPY": 172.8}
+_BOUNDS = {"floating_floor": -0.004, "floating_cap": 0.006}
 _HOLIDAYS = ql.JointCalendar([CALENDARS[name] for name in ("TARGET", "SOFR", "LONDON", "ZURICH", "TOKYO")])
 
 
@@ -125,7 +126,53 @@ class Trades:
         pay, receive = map(leg, self._two_sides())
         return {"type": "cross_currency_swap", "pay": pay, "receive": receive, **self._period()}
 
+    def bermudan(self):
+        """Exercisable before each period of its fixed leg, or every other one."""
+        start, periods = self._date(0.1, 0.9), 2 * self._years - 2
+        terms = self._swap_terms(*self._index(), {"start": start, "end": moved(start, 6 * periods, ql.Months)})
+        terms |= {"fixed_frequency": "6M", "floating_frequency": "6M"}
+        dates = [moved(moved(start, 6 * n, ql.Months), -3) for n in range(0, periods, self._either(1, 2))]
+        return {"type": "swaption", **terms, "exercise_dates": dates, **self._side()}
 
-IN_ONE_CURRENCY = ("swap", "swaption", "cap", "cash_flow", "floor", "cash_swaption")
-IN_EUROS = ("fra", "basis_swap")
-IN_TWO_CURRENCIES = ("fx_option", "cross_currency_swap", "fx_forward")
+    def par_yield_swaption(self):
+        """On whole periods and with no spread, where the conventions for the annuity coincide."""
+        return self.swaption() | {"delivery": "cash_par_yield", "fixed_day_count": "30/360", "spread": 0.0}
+
+    def collared_swap(self):
+        swap = self.swap()
+        floor, cap = ({name: round(swap["fixed_rate"] + gap, 5)} for name, gap in _BOUNDS.items())
+        return swap | self._either(floor, cap, floor | cap)
+
+    def broken_trade(self):
+        trade = self._either(self.swap, self.swap, self.cap, self.bermudan)()
+        return trade | {"break_date": min(self._date(0.3, 0.6 * self._years), moved(trade["end"], -20))}
+
+    def overnight_conventions(self):
+        code = self._either(*self._currencies)
+        swap = {"type": "swap"} | self._swap_terms(code, CURVES[code][0], self._period())
+        shifted = {"lookback_days": 5, "observation_shift": True}
+        return swap | self._either({"lookback_days": 5}, shifted, {"lockout_days": 4}, {"averaging": "arithmetic"})
+
+    def term_conventions(self):
+        swap = {"type": "swap"} | self._swap_terms("EUR", "EURIBOR6M", self._period())
+        zero_coupon = {"fixed_frequency": "once", "fixed_compounding": "1Y", "floating_frequency": "once"}
+        end = day(swap["end"])
+        imm = {"roll": "IMM", "end": ql.Date.nthWeekday(3, ql.Wednesday, end.month(), end.year()).ISO()}
+        stub = {"stub_indices": ["EURIBOR3M", "EURIBOR6M"], "end": moved(swap["start"], 28, ql.Months)}
+        return swap | self._either({"floating_frequency": "1Y"}, zero_coupon, imm, stub)
+
+    def non_deliverable_forward(self):
+        forward = self.fx_forward()
+        paid_in = forward[self._either("buy", "sell")]["currency"]
+        return forward | {"settlement_currency": paid_in, "fixing_date": moved(forward["settlement"], -2)}
+
+    def resetting_swap(self):
+        swap, side = self.cross_currency_swap(), self._either("pay", "receive")
+        return swap | {side: swap[side] | {"resets": True}}
+
+
+IN_ONE_CURRENCY = (
+    *("swap", "swaption", "cap", "bermudan", "floor", "cash_swaption", "collared_swap", "broken_trade", "fra"),
+    *("overnight_conventions", "par_yield_swaption", "basis_swap", "term_conventions", "cash_flow"),
+)
+IN_TWO_CURRENCIES = ("fx_option", "resetting_swap", "cross_currency_swap", "non_deliverable_forward", "fx_forward")
