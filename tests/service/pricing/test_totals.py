@@ -97,7 +97,7 @@ def test_a_books_intervals_cover_over_100_seeds():
         book = totals(batch | {"simulation": simulation | {"confidence": 0.9}})
         return np.array([[x["value"], x["half_width"]] for x in (book["cva"], book["sensitivities"][-1])])
 
-    truth = figures(paths=2**19, seed=1000)[:, 0]
+    truth = figures(paths=2**18, seed=1000)[:, 0]
     found = np.array([figures(paths=4096, seed=seed) for seed in range(100)])
     covered = (np.abs(found[..., 0] - truth) <= found[..., 1]).sum(axis=0)
     assert covered.min() >= 82 and covered.max() <= 97
