@@ -78,7 +78,7 @@ class _Exposure:
         sample = self.sample
         if sample.strata is None:
             return sample.days[:, :0], sample.days[:, :0]
-        rough = self.netting_set.rough_exposure(sign)
+        rough = self.netting_set.rough_exposure(sign).value
         integrals = np.diff(np.interp(sample.strata, np.arange(len(rough) + 1), np.append(0.0, np.cumsum(rough))))
         middles = np.broadcast_to((sample.strata[:-1] + sample.strata[1:]) / 2, sample.days.shape)
         return middles, integrals / DAYS_PER_YEAR - sample.weights * rough[sample.days.astype(np.int64)]

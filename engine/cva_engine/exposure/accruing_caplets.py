@@ -58,7 +58,8 @@ class AccruingCaplets:
         sources = growth[caplet], growth[caplet] - 1, first_source + each, first_source + len(each) + each
         terms = [options["position"], *(flows[day] for day in ("pay", "start", "end", "fixing"))]
         entries = in_columns(each, on, off, *sources)
-        position.holdings.append(Holdings(_FORMULA, [currency, *(x[caplet] for x in terms)], 4, [entries]))
+        terms = [currency, *(x[caplet] for x in terms)]
+        position.holdings.append(Holdings(_FORMULA, terms, 4, [entries], contracts=flows["trade"][caplet]))
         position.past_days.append(PastDays(begin, until))
 
     def sources(self, values: Floats, columns: Ints) -> Floats:

@@ -103,6 +103,8 @@ def _payoff(grid: Floats, continuation: Floats, gain: Floats, cell: int) -> _Sti
 class Bermudans(OptionPosition):
     """Sources: the flows, and for each exercise date the series, the kink, its place, the variance and the boundary."""
 
+    shares_are_exact = False
+
     def __init__(self, setting: Setting, rows: Ints) -> None:
         code, exercises = setting.netted.flows["currency"][rows[0]], setting.netted.book.exercises
         self._currency = currency = int(setting.drivers[code])

@@ -18,7 +18,7 @@ from cva_engine.exposure.fx_fixings import FxLinkedFlows
 from cva_engine.exposure.fx_options import FxOptions
 from cva_engine.exposure.holdings import LAST_CALL, NOW, PastDays
 from cva_engine.exposure.linear_flows import LinearFlows
-from cva_engine.exposure.netting import Netted, distinct, net
+from cva_engine.exposure.netting import Flows, Netted, distinct, net
 from cva_engine.exposure.path_dates import Grid, PathDates, joined
 from cva_engine.exposure.position import Position, Setting
 from cva_engine.exposure.width import widths
@@ -38,12 +38,17 @@ _STEPS_OF_MIXED_SETS = (9, 17, 21, 25, 33, 49, 65, 97, 129, 193, 257)
 MOST_STEPS = 257
 
 
+def _on_fx(flows: Flows) -> np.ndarray:
+    """Which flows are under an option on two currencies."""
+    one, _ = distinct(flows["option"], flows["currency"])
+    return (np.bincount(flows["option"][one] + 1)[flows["option"] + 1] > 1) & (flows["option"] != NONE)
+
+
 def _kinds(netted: Netted) -> Iterator[tuple[type[Position], np.ndarray]]:
     """Each position's class, and its rows among the netted flows."""
     flows, book = netted.flows, netted.book
     optional = flows["option"] != NONE
-    one, _ = distinct(flows["option"], flows["currency"])
-    on_fx = (np.bincount(flows["option"][one] + 1)[flows["option"] + 1] > 1) & optional
+    on_fx = _on_fx(flows)
     bermudan, linked = np.isin(flows["option"], book.exercises["option"]), flows["link"] != NONE
     kinds: list[tuple[type[Position], np.ndarray]] = [(FxOptions, on_fx), (FxLinkedFlows, linked)]
     for code in range(len(book.currencies)):
@@ -56,8 +61,8 @@ def _kinds(netted: Netted) -> Iterator[tuple[type[Position], np.ndarray]]:
 def _delayed(netted: Netted, csa: Csa, sign: int, values: Floats) -> Netted:
     """The book in which what goes unpaid stays for the margin period, as seen by us (`sign` 1) or by them.
 
-    Where only receipts go unpaid, these are the options that are held and the FX-linked payments that are expected to
-    be receipts. Positions judge the other payments on each path.
+    Where only receipts go unpaid, these are the caplets that are held, the leg of an FX option that is received, and
+    the FX-linked payments that are expected to be receipts. Positions judge the other payments on each path.
     """
     book, everything = netted.book, csa.flows_in_margin_period == "unpaid"
     flows, options = book.flows.copy(), book.options.copy()
@@ -65,6 +70,8 @@ def _delayed(netted: Netted, csa: Csa, sign: int, values: Floats) -> Netted:
     _, payment = distinct(flows["trade"], flows["currency"], flows["until"])
     due = sign * np.bincount(payment, flows["amount"] * values[netted.row])[payment] > 0
     late = everything | np.append(late_options, False)[flows["option"]] | (flows["link"] != NONE) & due
+    on_fx = _on_fx(flows) & ~np.array(everything)
+    late[on_fx] = sign * options["position"][flows["option"][on_fx]] * flows["amount"][on_fx] > 0
     flows["until"] += csa.margin_period_days * late
     options["until"] += csa.margin_period_days * late_options
     return net(replace(book, flows=flows, options=options), across_trades=everything)

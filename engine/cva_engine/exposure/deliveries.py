@@ -149,7 +149,10 @@ def _add(
         sizes_of = (("order", order), ("depth", depth), ("missed", missed * setting.missed))
         formula = Formula(_value, sizes_of, jumps=True, cost=45 + 2.5 * order + 25 * depth)
         terms = series.terms(decisions.side[option[one]], made[one] > 0)
-        position.holdings.append(Holdings(formula, terms, order + MOMENTS + 1 + 3 * depth, entries))
+        contracts = np.repeat(position.flows["trade"][source[one]], series.epochs)
+        position.holdings.append(
+            Holdings(formula, terms, order + MOMENTS + 1 + 3 * depth, entries, contracts=contracts)
+        )
         running = accrues < off[rows]
         position.past_days.append(PastDays(begin[running], off[rows][running]))
 

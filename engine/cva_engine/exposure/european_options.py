@@ -103,7 +103,7 @@ class EuropeanOptions(OptionPosition):
         each = np.arange(len(rows))
         entries = in_columns(each, direct_from[owner], leaves[owner], each, variance[owner], boundary[owner])
         terms = [currency, self._expiry[owner], self._side[owner], size[owner], self._loadings]
-        self.holdings.append(Holdings(_FLOW, terms, 3, [entries]))
+        self.holdings.append(Holdings(_FLOW, terms, 3, [entries], contracts=self.ids[owner]))
 
         swaptions = self.options["side"] != 0
         decisions = Decisions(owner, np.arange(count), self._side, self._expiry, boundary)

@@ -36,6 +36,8 @@ _FORMULA = Formula(_value, cost=120.0)
 
 
 class FxLinkedFlows(Position):
+    shares_are_exact = False
+
     def __init__(self, setting: Setting, rows: Ints) -> None:
         super().__init__(setting, rows)
         flows, each, zero = self.flows, np.arange(len(rows)), np.zeros(len(rows), dtype=np.int64)

@@ -13,7 +13,7 @@ from jax import Array
 from scipy.special import ndtr
 
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
-from cva_engine.exposure.holdings import Blur, Formula, Holdings, PastDays, expanded, in_columns
+from cva_engine.exposure.holdings import ONE, Blur, Entries, Formula, Holdings, PastDays, expanded, in_columns
 from cva_engine.exposure.kinks import step
 from cva_engine.exposure.position import OptionPosition, Setting, stacked
 from cva_engine.models.rates_fx.gaussian import bond_loading, exchange_value
@@ -41,12 +41,14 @@ def _open_value(paths: Paths, terms: Array, inputs: Array, _: Blur) -> Array:
 
 
 def _decided_value(paths: Paths, terms: Array, inputs: Array, blur: Blur) -> Array:
+    """The last two inputs are 1 while each flow is in the set."""
     bought, sold, size, pay, expiry = terms
     first, second = _log_bonds(pay, paths.past(bought, expiry), paths.past(sold, expiry))
     width = blur.jump * jnp.sqrt(jax.lax.stop_gradient(inputs[2]))[None]
     exercised = step(first - second + per_path(jnp.log(-inputs[0] / inputs[1])), width)
     first, second = _log_bonds(pay, paths.now(bought), paths.now(sold))
-    delivered = inputs[0, :, None] * jnp.exp(first) + inputs[1, :, None] * jnp.exp(second)
+    received, paid = inputs[:2] * inputs[3:]
+    delivered = received[:, None] * jnp.exp(first) + paid[:, None] * jnp.exp(second)
     return (size[:, None] * delivered)[None] * exercised
 
 
@@ -64,7 +66,9 @@ class FxOptions(OptionPosition):
         received = self.first + (flows["amount"][self.first] < 0)
         paid = 2 * self.first + 1 - received
         bought, sold = (setting.drivers[flows["currency"][x]] for x in (received, paid))
-        expiry, until, pay = options["expiry"].astype(np.int64), options["until"], flows["pay"][received]
+        expiry, pay = options["expiry"].astype(np.int64), flows["pay"][received]
+        leaves = flows["until"][np.stack([received, paid])]
+        until, last = leaves.min(axis=0), leaves.max(axis=0)
 
         speed = setting.chosen("fastest reversion", lambda: np.abs(model.drivers.reversions).max() + 1e-3)
         regular = np.arange(0, expiry.max() + 1, max(int(_SPAN_DECAY / speed * DAYS_PER_YEAR), 1))
@@ -82,20 +86,26 @@ class FxOptions(OptionPosition):
         self._whole = np.where(counts, zero + 1 + 3 * (np.cumsum(counts) - counts), zero)
         self._received, self._paid = received, paid
 
-        all_of, soon = np.arange(len(options)), until <= expiry + _SPOT_DAYS
+        all_of, soon = np.arange(len(options)), last <= expiry + _SPOT_DAYS
         entries = [
             in_columns(each, on, np.minimum(off, until[option]), received[option], paid[option], *thirds),
             in_columns(len(each) + all_of, expiry, until * soon, received, paid),
         ]
         terms = [bought, sold, options["position"], pay]
         spans = [np.append(on, expiry), np.append(off, expiry + 1)]
+        decided = [in_columns(all_of, expiry, last * ~soon, received, paid, self._whole)]
+        decided += [Entries(all_of, expiry, leaves[leg] * ~soon, ONE, 3 + leg) for leg in range(2)]
         self.holdings += [
-            Holdings(_OPEN, [*(np.append(x[option], x) for x in terms), *spans], 6, entries),
             Holdings(
-                _DECIDED, [*terms, expiry], 3, [in_columns(all_of, expiry, until * ~soon, received, paid, self._whole)]
+                _OPEN,
+                [*(np.append(x[option], x) for x in terms), *spans],
+                6,
+                entries,
+                contracts=np.append(option, all_of),
             ),
+            Holdings(_DECIDED, [*terms, expiry], 5, decided),
         ]
-        self.past_days.append(PastDays(expiry[~soon], until[~soon], with_fx=True))
+        self.past_days.append(PastDays(expiry[~soon], last[~soon], with_fx=True))
 
     def _covariance_rates(self, bought: Ints, sold: Ints, pay: Ints, on: Ints, off: Ints) -> Floats:
         """`[span, third, driver, driver]`: between two vectors of volatilities, the variance over that third."""

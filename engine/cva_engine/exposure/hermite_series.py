@@ -110,15 +110,17 @@ class Series:
     horizon: int
     """No entry lasts beyond this day."""
 
+    @property
+    def epochs(self) -> int:
+        return 1 + int(abs(round(self.mean_reversion, 2)) * self.horizon / DAYS_PER_YEAR / _EPOCH_DECAY)
+
     @cached_property
     def _edges(self) -> Ints:
-        epochs = 1 + int(abs(round(self.mean_reversion, 2)) * self.horizon / DAYS_PER_YEAR / _EPOCH_DECAY)
-        return np.linspace(0, self.horizon, epochs + 1).astype(np.int64)
+        return np.linspace(0, self.horizon, self.epochs + 1).astype(np.int64)
 
     def terms(self, *by_basket: ArrayLike) -> list[ArrayLike]:
         """The currency, `E` and `T*` of each holding, followed by any further terms of its basket."""
-        epochs = len(self._edges) - 1
-        more = (np.repeat(x, epochs) for x in (self.last, *by_basket))
+        more = (np.repeat(x, self.epochs) for x in (self.last, *by_basket))
         return [self.currency, np.tile(self._edges[1:], len(self.last)), *more]
 
     def by_epoch(self, entries: Entries) -> list[tuple[int, Ints, Entries]]:
@@ -131,7 +133,7 @@ class Series:
                 x[rows] if np.ndim(x) == 2 else x  # type: ignore[index]
                 for x in (entries.source, entries.column, entries.weight)
             )
-            holding = entries.holding[rows] * (len(self._edges) - 1) + epoch
+            holding = entries.holding[rows] * self.epochs + epoch
             parts.append((anchor, rows, Entries(holding, on[rows], off[rows], source, column, weight)))
         return parts
 

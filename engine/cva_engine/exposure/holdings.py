@@ -94,8 +94,9 @@ class Holdings:
         inputs: int,
         entries: Sequence[Entries],
         valuations: tuple[int, ...] = (NOW, LAST_CALL),
+        contracts: Ints | None = None,
     ) -> None:
-        """`terms` broadcast to `[holding]`."""
+        """`terms` broadcast to `[holding]`. Holdings whose number grows with the book name their `contracts`."""
         self.formula, self.width, self.valuations = formula, inputs, valuations
         live = [np.flatnonzero(x.on < x.off) for x in entries]
         keys = np.concatenate(
@@ -131,6 +132,7 @@ class Holdings:
         self._spans, self.on, self.off = before[starts + 1], day[starts], day[starts + 1]
         self.terms = np.stack(np.broadcast_arrays(*terms, np.zeros(1))[:-1], axis=1, dtype=float)[holding[~closes]]
         """`[span, term]`"""
+        self.contracts = None if contracts is None else contracts[holding[~closes]]
 
     def _matrix(self, sources: int) -> sparse.coo_array:
         weights, rows, columns = self._changes

@@ -1,7 +1,9 @@
-"""A netting set's value to first order in the state, on every day. It steers the sampling, and no figure rests on it.
+"""A netting set's value to first order in the state, on every day. It steers the sampling and gives controls.
 
 Options count as their flows times the chance of exercise. All that has fixed in one currency is put on one past day.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,6 +19,16 @@ from cva_engine.models.rates_fx.hull_white_fx import HullWhiteFx
 LEVEL, DURATION, CASH, PERIOD, LINK, WEIGHT, DAY, EXERCISE, EXERCISE_DAY, ACCRUAL, CASH_DAY = range(11)
 FACTOR, INTEGRAL, FX = range(3)
 _FLATTEST = 1e-4
+
+
+class RoughExposure(NamedTuple):
+    """On some days, jumps and spikes included, were every value Gaussian."""
+
+    value: Floats
+    move: Floats | None
+    """The mean change in value over the margin period. It is exact if the flows' values are."""
+    slope: Floats | None
+    """Of the exposure in that change, fading where collateral may not be called."""
 
 
 class LinearRisk:
@@ -99,8 +111,7 @@ class LinearRisk:
             exercise[FACTOR, nearest(EXERCISE, EXERCISE_DAY), currency, time] += sums[EXERCISE]
         return (sums[LEVEL] + sums[CASH]).sum(axis=0)
 
-    def exposure(self, days: Floats, csa: Csa | None, sign: int, model: HullWhiteFx, values: Floats) -> Floats:
-        """Roughly the expected exposure, jumps and spikes included, were every value Gaussian."""
+    def exposure(self, days: Floats, csa: Csa | None, sign: int, model: HullWhiteFx, values: Floats) -> RoughExposure:
         volatility = values[np.stack([model.in_force(driver, days) for driver in range(len(model.columns))])]
 
         def variance(on_factors: Floats, on_prices: Floats, years: Floats) -> Floats:
@@ -117,7 +128,7 @@ class LinearRisk:
         accrued = now[PERIOD] + (now[CASH] * days - now[CASH_DAY]) / DAYS_PER_YEAR
         level, whole = sign * worth.sum(axis=0), np.sqrt(variance((accrued - duration) * decay, worth, years))
         if csa is None:
-            return positive(level, whole)
+            return RoughExposure(positive(level, whole), None, None)
 
         called = np.maximum(days - csa.margin_period_days, 0.0)
         then = self._on(called)
@@ -131,4 +142,8 @@ class LinearRisk:
         above, below = ndtr((level_then - other) / whole), ndtr((-own - level_then) / whole)
         paid, cap, deviation = level - level_then - held, max(other - held, 0.0), np.sqrt(move)
         margined = above * positive(paid + other, deviation) + below * positive(paid - own, deviation)
-        return margined + positive(level - held, whole) - positive(level - held - cap, whole) - cap * above
+        value = margined + positive(level - held, whole) - positive(level - held - cap, whole) - cap * above
+        if not csa.margin_period_days or csa.flows_in_margin_period != "paid":
+            return RoughExposure(value, None, None)
+        slope = above * ndtr((paid + other) / deviation) + below * ndtr((paid - own) / deviation)
+        return RoughExposure(value, level - level_then, slope * (above + below) ** 4)

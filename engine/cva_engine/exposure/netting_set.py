@@ -1,5 +1,6 @@
 """A netting set on one market, ready to be simulated at any default times."""
 
+from collections import Counter
 from collections.abc import Hashable
 from copy import copy
 from functools import cached_property
@@ -12,8 +13,8 @@ from cva_engine.core.threads import in_threads
 from cva_engine.errors import Fault, InputError
 from cva_engine.exposure.collateral import Csa
 from cva_engine.exposure.compression import Compression
-from cva_engine.exposure.holdings import most_at_once
-from cva_engine.exposure.linear_risk import LinearRisk
+from cva_engine.exposure.holdings import Formula, most_at_once
+from cva_engine.exposure.linear_risk import LinearRisk, RoughExposure
 from cva_engine.exposure.netting import Netted
 from cva_engine.exposure.valued import Valued, table_rows
 from cva_engine.market.state import Curve, Market
@@ -21,6 +22,8 @@ from cva_engine.models.credit.intensity import Intensity
 
 _NUMBERS_KEPT = 2**26
 """Bounds the derivatives that a netting set keeps."""
+_DIFFERENTIATED = 100
+"""Contracts of one formula, on average at a time, beyond which a random share of them stands for all in the Greeks."""
 MOST_HOLDINGS = 200_000
 """At once. Each is valued on every path, so their number bounds the time of one tile."""
 
@@ -44,7 +47,7 @@ class NettingSet:
         choices: dict[Hashable, Any] = {}
         self._compress = lambda values: Compression(netted, market, values, csa, sign, exact, choices)
         self.compression = compression = self._compress(market.values)
-        self._rough: dict[int, Floats] = {}
+        self._rough: dict[int, RoughExposure] = {}
         self.horizon = compression.horizon
         """The day from which nothing is at risk."""
         self.warnings, self.jump_days = compression.warnings, compression.jump_days
@@ -66,9 +69,15 @@ class NettingSet:
             cause = f"{self.holdings_at_once:,} options and resets would be valued one by one on each path"
             raise InputError(Fault(("trades",), f"{cause}, and the limit is {MOST_HOLDINGS:,}: split the netting set"))
         lives = [(x, valuations * (x.off - x.on).sum() / self.horizon) for x, valuations in spans]
-        self.cost = 35.0 * compression.steps * len(model.columns) + sum(x.formula.cost * life for x, life in lives)
+        alike: Counter[Formula] = Counter()
+        for x, life in lives:
+            alike[x.formula] += 0 if x.contracts is None else life
+        self.strides = {formula: max(int(life / _DIFFERENTIATED), 1) for formula, life in alike.items()}
+        """For each formula: at each default time, one contract in so many is differentiated, and counts for them all."""
+        self.cost = 35.0 * compression.steps * len(model.columns)
         """Rough nanoseconds per path with Greeks."""
-        self.inputs_per_time = sum(x.width * life for x, life in lives)
+        self.cost += sum(x.formula.cost * life * (1 + 2 / self.strides[x.formula]) / 3 for x, life in lives)
+        self.inputs_per_time = sum(x.width * life / self.strides[x.formula] for x, life in lives)
 
     def bumped(self, column: int, step: float) -> "NettingSet":
         """After a small move in one parameter. No approximation is chosen anew, so the difference is smooth."""
@@ -113,13 +122,15 @@ class NettingSet:
         reversions = compression.model.drivers.reversions
         return LinearRisk(flows, self.flow_values, expiries, compression.setting.drivers, reversions)
 
-    def rough_exposure(self, sign: int) -> Floats:
+    def rough_exposure(self, sign: int) -> RoughExposure:
         """On each day up to the horizon."""
         if sign not in self._rough:
             market = self.compression.model, self.market.values
             self._rough[sign] = self.linear_risk.exposure(
                 np.arange(0.5, self.horizon, dtype=np.float64), self.csa, sign, *market
             )
+            if not all(position.shares_are_exact for position in self.compression.paid):
+                self._rough[sign] = self._rough[sign]._replace(move=None, slope=None)
         return self._rough[sign]
 
     @cached_property

@@ -3,13 +3,14 @@
 By the market's convention, one is worth the swaption on the swap's own annuity, times the ratio of the two annuities at
 today's forward swap rate `S`:
 
-    P(start) Σ accrualᵢ notionalᵢ (1 + S / m)^(−i)  /  Σ accrualᵢ notionalᵢ P(payᵢ).
+    P(start) Σ accrualᵢ notionalᵢ (1 + S / m)^(−m Tᵢ)  /  Σ accrualᵢ notionalᵢ P(payᵢ),
+
+where `Tᵢ` is the sum of the accruals up to `i`.
 """
 
 import numpy as np
 
 from cva_engine.core.arrays import Floats, Ints
-from cva_engine.exposure.holdings import expanded
 from cva_engine.exposure.netting import exponents
 from cva_engine.exposure.position import OptionPosition, composed, exponentials, product
 from cva_engine.instruments.flows import NONE
@@ -42,7 +43,8 @@ class ParYield:
         floating = position.total(flows * (position.flows["annuity"] == 0)[:, None])[self._settled]
         rate = product(options["side"][:, None] * floating, per_annuity)
 
-        periods, number = options["yield_periods"][self._owner], expanded(counts)[1] + 1
+        periods, accruals = options["yield_periods"][self._owner], position.flows["accrual"][self._fixed].astype(float)
+        number = periods * (np.cumsum(accruals) - (np.cumsum(accruals) - accruals)[first][self._owner])
         growth = 1 + rate[self._owner, 0] / periods
         terms = sizes * growth**-number
         cash = composed(rate, *(np.add.reduceat(x, first) for x in (terms, -terms * number / (growth * periods))))

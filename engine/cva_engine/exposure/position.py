@@ -61,6 +61,8 @@ class Position(ABC):
     """Those that its formulas hand to `Paths.past`."""
     step_days: list[PastDays]
     """Those that they hand to `Paths.on`."""
+    shares_are_exact = True
+    """Whether each flow's discounted value on any later day has its share of today's for a mean."""
     proportional: tuple[Ints, Ints] = (np.zeros(0, np.int64), np.zeros(0, np.int64))
     """The sources beyond its flows that grow with an option's size, and that option."""
 

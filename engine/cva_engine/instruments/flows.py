@@ -25,6 +25,7 @@ FLOW = np.dtype(
         ("until", "i4"),  # the day on which it leaves the netting set: `pay`, or that of an earlier break
         ("stage", "i4"),  # under a Bermudan, the last of its exercise dates that still delivers this flow, from 0
         ("annuity", "f8"),  # notional times accrual, on the fixed coupons of a swaption settled on the par yield
+        ("accrual", "f4"),  # of those coupons
         ("link", "i4"),  # position in `Book.currencies` of the currency that `amount` is in, or NONE
         ("link_fixing", "i4"),  # the day on which the FX rate from that currency is fixed
         ("link_value", "i4"),  # the value date of that rate

@@ -86,7 +86,7 @@ class Bundles:
         self._set.prepare(differentiate and netting_set is self._set)
         netting_set.prepare(differentiate)
         _ = self._set.linear_risk
-        sums, gradient = np.empty((2, count)), np.zeros((count, len(netting_set.parameters) * differentiate))
+        sums, gradient = np.empty((3, count)), np.zeros((count, len(netting_set.parameters) * differentiate))
 
         def pull(adjoints: Adjoints, into: Floats) -> None:
             for valued, own in zip(netting_set.valued, adjoints, strict=True):
@@ -117,7 +117,7 @@ class Bundles:
         if differentiate and not netting_set.keeps_tables:
             pull(adjoints, gradient)
         shape = self._sample.days.shape
-        return sums.reshape(2, *shape) / design.bundle, gradient.reshape(*shape, -1) / design.bundle, adjoints
+        return sums.reshape(3, *shape) / design.bundle, gradient.reshape(*shape, -1) / design.bundle, adjoints
 
     def _joined(self, by_tile: list[Adjoints]) -> Adjoints:
         """With times counted over the whole sample."""
@@ -138,6 +138,12 @@ class Bundles:
         for column in netting_set.compression.model.fitted_reversions if differentiate else ():
             up, down = (self._run(netting_set.bumped(column, x * REVERSION_BUMP), False, False)[0][1] for x in (1, -1))
             gradient[..., np.searchsorted(netting_set.parameters, column)] = (up - down) / (2 * REVERSION_BUMP)
+        # Under a margin period the exposure follows the move since the last call, whose mean is known.
+        if netting_set.compression.lag and on is None and self._design.stratified:
+            _, move, slope = netting_set.rough_exposure(self._sign)
+            if move is not None and slope is not None:
+                day = self._sample.days.astype(np.int64)
+                sums[0] -= slope[day] * (sums[2] - move[day])
         return ExpectedExposure(sums[0], gradient, adjoints)
 
     def allocation(self, adjoints: Adjoints, masses: Floats) -> Floats:

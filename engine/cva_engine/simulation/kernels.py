@@ -228,8 +228,11 @@ def settle(
     scale: Array,
     intensity: tuple[Array, Array, Array] | None,
 ) -> tuple[Array, Array, State, tuple[Array, Array | None, Array | None]]:
-    """The weighted sums of exposure `[2, time]`, as priced and as smoothed. Then the adjoints of the latter: of the
-    values, of the state, and of the cash, the intensity's scale and the volatility that comes last in `intensity`."""
+    """Weighted sums `[3, time]`: of the exposure as priced and as smoothed, and of the move since the last call.
+
+    Then the adjoints of the second: of the values, of the state, and of the cash, the intensity's scale and the
+    volatility that comes last in `intensity`.
+    """
 
     def exposure(kink: Array | None, value: Array, state: State, others: tuple[Any, Any, Any]) -> tuple[Array, Array]:
         cash, intensity_scale, volatility = others
@@ -248,7 +251,9 @@ def settle(
     others = on.cash, on.intensity_scale, intensity and intensity[2]
     differentiate = jax.grad(exposure, argnums=(1, 2, 3), has_aux=True)
     (of_values, of_state, of_others), smooth = differentiate(kink, values.sharp + values.blurring, state, others)
-    return jnp.stack([exposure(None, values.sharp, state, others)[1], smooth]), of_values, of_state, of_others
+    now, then = values.sharp[:-1].reshape(*frame.days.shape, -1)[:, : len(weights)]
+    move = on.sign * (weights * (now - then)).sum(axis=1)
+    return jnp.stack([exposure(None, values.sharp, state, others)[1], smooth, move]), of_values, of_state, of_others
 
 
 @_compiled(0)

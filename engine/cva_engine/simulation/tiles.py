@@ -6,6 +6,7 @@ request.
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -59,6 +60,16 @@ def normal_count(netting_set: NettingSet) -> int:
     return (compression.steps - 1) * (drivers + bulges) + (len(grid.resets) - 1 if grid else 0)
 
 
+class _Run(NamedTuple):
+    """The items of one position's holdings in one valuation."""
+
+    place: int
+    number: int
+    valuation: int
+    span: Ints
+    time: Ints
+
+
 class _Batch(NamedTuple):
     """The items of one formula."""
 
@@ -66,15 +77,14 @@ class _Batch(NamedTuple):
     terms: int
     items: Floats
     """`[call, item, column]`"""
-    runs: list[tuple[int, int, Ints, Ints]]
-    """Whose they are, in order: a position, its holdings, and the spans and times."""
+    runs: list[_Run]
 
 
 class Exposures(NamedTuple):
     """Sums over the paths of each time. Derivatives are those of the second row of `sums`."""
 
     sums: Floats
-    """`[2, time]`: as priced, and as smoothed."""
+    """`[3, time]`, as `kernels.settle` gives them."""
     gradient: Floats | None
     """`[time, parameter of the market]`, without what passes through the items."""
     adjoints: Adjoints
@@ -117,32 +127,53 @@ class Tile:
         margin = netting_set.csa and np.array(netting_set.csa.amounts(sign))
         cash = netting_set.discount_factors(self._days) if netting_set.csa else self._days
         self._settlement: Any = Settlement(float(sign), margin, cash, scale, cell)  # type: ignore[arg-type]
-        self._batches = list(self._gathered())
 
     @property
     def _scale_curve(self) -> Curve:
         assert self._set.intensity is not None
         return self._set.market.credit[self._set.intensity.name].curve
 
-    def _gathered(self) -> Iterator[_Batch]:
+    @cached_property
+    def _batches(self) -> list[_Batch]:
         found = defaultdict(list)
         for place, (position, valuations) in enumerate(self._set.compression.positions):
             for number, holdings in enumerate(position.holdings):
                 for valuation in set(valuations) & set(holdings.valuations):
                     span, time = holdings.live(self._days[valuation, : self._count])
                     if len(span):
-                        found[holdings.formula, holdings.terms.shape[1]].append((place, number, span, time, valuation))
-        batch = _BATCH[device()]
-        for (formula, terms), runs in found.items():
-            tables = [self._set.valued[place].items[number] for place, number, *_ in runs]
-            items, stop = np.empty((-(-sum(len(run[2]) for run in runs) // batch) * batch, tables[0].shape[1])), 0
-            for table, (_, _, span, time, valuation) in zip(tables, runs, strict=True):
-                own, stop = items[stop : stop + len(span)], stop + len(span)
-                np.take(table, span, axis=0, out=own, mode="clip")
-                own[:, 0], own[:, 1] = time, valuation
-            items[stop:] = items[0]
-            items[stop:, 1] = 2
-            yield _Batch(formula, terms, items.reshape(-1, batch, items.shape[1]), [run[:4] for run in runs])
+                        found[holdings.formula].append(_Run(place, number, valuation, span, time))
+        return [self._gathered(formula, runs) for formula, runs in found.items()]
+
+    @cached_property
+    def _differentiated(self) -> list[_Batch]:
+        """Which contracts stand for the others is read from the last digits of the default time, which are random."""
+        turn, batches = (self._days[0] * 2**16).astype(np.int64), []
+        for batch in self._batches:
+            if (stride := self._set.strides[batch.formula]) == 1:
+                batches.append(batch)
+                continue
+            runs = []
+            for run in batch.runs:
+                contracts = self._set.valued[run.place].position.holdings[run.number].contracts
+                assert contracts is not None
+                kept = (contracts[run.span] + turn[run.time]) % stride == 0
+                runs.append(run._replace(span=run.span[kept], time=run.time[kept]))
+            if any(len(run.span) for run in runs):
+                batches.append(self._gathered(batch.formula, runs))
+        return batches
+
+    def _gathered(self, formula: Formula, runs: list[_Run]) -> _Batch:
+        size, valued = _BATCH[device()], self._set.valued
+        tables = [valued[run.place].items[run.number] for run in runs]
+        items, stop = np.empty((-(-sum(len(run.span) for run in runs) // size) * size, tables[0].shape[1])), 0
+        for table, run in zip(tables, runs, strict=True):
+            own, stop = items[stop : stop + len(run.span)], stop + len(run.span)
+            np.take(table, run.span, axis=0, out=own, mode="clip")
+            own[:, 0], own[:, 1] = run.time, run.valuation
+        items[stop:] = items[0]
+        items[stop:, 1] = 2
+        terms = valued[runs[0].place].position.holdings[runs[0].number].terms.shape[1]
+        return _Batch(formula, terms, items.reshape(-1, size, items.shape[1]), runs)
 
     def draws(self, lanes: int, passes: int, shifts: bool, at_kink: bool, points: Points) -> Iterator[Draw]:
         model, compression, times = self._model, self._set.compression, self._days.shape[1]
@@ -206,11 +237,13 @@ class Tile:
             )
             found: list[Any] = [[sums]]
             if differentiate:
-                for formula, terms, items, _ in self._batches:
+                for formula, terms, items, _ in self._differentiated:
                     found.append([])
+                    stride = self._set.strides[formula]
+                    own = seeds if stride == 1 else jax.device_put(np.asarray(seeds) * stride)
                     for call in items:
                         adjoint, of_inputs = kernels.add_adjoints(
-                            formula, terms, adjoint, seeds, self._frame, state, smoothing.blur, call
+                            formula, terms, adjoint, own, self._frame, state, smoothing.blur, call
                         )
                         found[-1].append(of_inputs)
                 through_paths = kernels.volatility_adjoint(*self._dynamics, draw.noise, adjoint)
@@ -220,14 +253,14 @@ class Tile:
         assert totals is not None
         if not differentiate:
             return Exposures(totals[0][:, : self._count], None, [])
-        of_items, rest = totals[1 : 1 + len(self._batches)], totals[1 + len(self._batches) :]
+        of_items, rest = totals[1 : 1 + len(self._differentiated)], totals[1 + len(self._differentiated) :]
         return Exposures(totals[0][:, : self._count], self._gradient(*rest), self._by_holdings(of_items))
 
     def _by_holdings(self, of_batches: list[Floats]) -> Adjoints:
         adjoints: Adjoints = [[None] * len(valued.items) for valued in self._set.valued]
-        for batch, adjoint in zip(self._batches, of_batches, strict=True):
+        for batch, adjoint in zip(self._differentiated, of_batches, strict=True):
             stop = 0
-            for place, number, span, time in batch.runs:
+            for place, number, _, span, time in batch.runs:
                 stop += len(span)
                 if earlier := adjoints[place][number]:  # its other valuation, which lies just before
                     span, time = np.concatenate([earlier.span, span]), np.concatenate([earlier.time, time])

@@ -26,7 +26,7 @@ _UNEVEN = "On an exercise date, the holder enters the fixed leg and the floating
 
 
 def _with_annuity(ledger: Ledger, coupons: Coupons) -> None:
-    fixed_interest(ledger, coupons, annuity=coupons.notional * coupons.accrual)
+    fixed_interest(ledger, coupons, annuity=coupons.notional * coupons.accrual, accrual=coupons.accrual)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +78,8 @@ class Swaption(Swap):
             for field in ("fixed_compounding", "fixed_rate_steps"):
                 if getattr(self, field):
                     yield (field,), "the par-yield annuity is defined only for one fixed rate of simple interest"
+            if self.spread:
+                yield ("spread",), "the par yield is that of a swap with no spread: take it off `fixed_rate` instead"
 
     def book(self, ledger: Ledger, trade: int) -> None:
         index, days = ledger.indices[self.index], [*map(serial, self._days())]
