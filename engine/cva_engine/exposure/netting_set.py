@@ -73,7 +73,7 @@ class NettingSet:
         for x, life in lives:
             alike[x.formula] += 0 if x.contracts is None else life
         self.strides = {formula: max(int(life / _DIFFERENTIATED), 1) for formula, life in alike.items()}
-        """For each formula: at each default time, one contract in so many is differentiated, and counts for them all."""
+        """For each formula: at each default time, one contract in so many is differentiated, and stands for all."""
         self.cost = 35.0 * compression.steps * len(model.columns)
         """Rough nanoseconds per path with Greeks."""
         self.cost += sum(x.formula.cost * life * (1 + 2 / self.strides[x.formula]) / 3 for x, life in lives)

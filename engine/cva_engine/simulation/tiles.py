@@ -178,7 +178,7 @@ class Tile:
     def draws(self, lanes: int, passes: int, shifts: bool, at_kink: bool, points: Points) -> Iterator[Draw]:
         model, compression, times = self._model, self._set.compression, self._days.shape[1]
         bulges = len(model.columns if compression.bridged_fx else model.currencies)
-        factors = np.broadcast_to(model.bulge_factors(self._ends, bulges), (len(self._ends), bulges, bulges, times))
+        factors = model.bulge_factors(self._ends, bulges)
         coupling = self._grid and kernels.couple(self._grid, model.drivers.reversions[0], self._dynamics[2])
         levels, slopes = self._linearised()
         slopes = model.slopes_in_normals(self._steps, self._volatility, factors, self._sign * slopes)

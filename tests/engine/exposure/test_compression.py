@@ -104,21 +104,21 @@ def test_options_in_a_series_and_on_a_grid_agree_with_exact_ones(terms, within):
 
 def test_the_greeks_of_a_series_of_options_equal_bumps():
     of = problem(options(40))
-    found = greeks(of, 2**14, Depth.GRADIENT)
-    for kind in ("rate", "volatility"):
-        step = np.isin(np.arange(len(of.market.values)), of.market.columns(kind)) * 1e-4
-        up, down = (greeks(of.with_values(of.market.values + x * step), 2**14).value for x in (1, -1))
-        assert_alike(found.gradient @ step, (up - down) / 2, 0.15)
+    found = greeks(of, 2**16, Depth.GRADIENT)
+    for columns in (of.market.curves["EURIBOR6M"].columns, of.market.columns("volatility")):
+        step = np.isin(np.arange(len(of.market.values)), columns) * 2e-4
+        up, down = (greeks(of.with_values(of.market.values + x * step), 2**16).value for x in (1, -1))
+        assert_alike(found.gradient @ step, (up - down) / 2, 0.1)
 
 
 def test_a_share_of_the_contracts_stands_for_all_in_the_greeks(monkeypatch):
-    whole = greeks(problem(options(40)), 2**14, Depth.GRADIENT)
-    monkeypatch.setattr(netting_set, "_DIFFERENTIATED", 2)
+    whole = greeks(problem(options(40)), 2**16, Depth.GRADIENT)
+    monkeypatch.setattr(netting_set, "_DIFFERENTIATED", 4)
     sampled = problem(options(40))
-    assert max(sampled.netting_set.strides.values()) > 3
-    found, vega = greeks(sampled, 2**14, Depth.GRADIENT), sampled.market.columns("volatility")
+    assert max(sampled.netting_set.strides.values()) > 2
+    found, vega = greeks(sampled, 2**16, Depth.GRADIENT), sampled.market.columns("volatility")
     assert found.value == pytest.approx(whole.value, rel=1e-12)
-    assert_alike(found.gradient[:, vega].sum(axis=1), whole.gradient[:, vega].sum(axis=1), 0.15)
+    assert_alike(found.gradient[:, vega].sum(axis=1), whole.gradient[:, vega].sum(axis=1), 0.1)
 
 
 def test_derivatives_that_are_too_many_to_keep_come_out_the_same(monkeypatch):

@@ -56,7 +56,8 @@ def test_the_state_has_the_models_law(speeds):
 
     for i, j in np.ndindex(4, 4):
         product = quad(lambda s, i=i, j=j: loading(i, s) * loading(j, s), 0, YEARS, points=[2], epsabs=0)[0]
-        assert rows[i] @ rows[j] == pytest.approx(CORRELATION[i % 2, j % 2] * product, rel=3e-5)
+        within = (1e-5 if i % 2 != j % 2 else 1e-10) * np.linalg.norm(rows[i]) * np.linalg.norm(rows[j])
+        assert rows[i] @ rows[j] == pytest.approx(CORRELATION[i % 2, j % 2] * product, abs=within)
 
     # Every discounted bond is a martingale, in either currency.
     variance = np.asarray(state.variance)[-1]

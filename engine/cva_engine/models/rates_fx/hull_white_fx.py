@@ -18,7 +18,7 @@ from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.market.state import Market
 from cva_engine.models.rates_fx.gaussian import bond_loading, mean_decay, mean_loading, mean_square_loading
 
-_LEAST_BEND = 0.02
+_LEAST_BEND = 2e-4
 """Below this `a × step`, the shape of a bulge is as good as a straight line's."""
 
 
@@ -34,6 +34,8 @@ class Steps(NamedTuple):
     """`[2, ...]`: how the increment and the bulge move the factor's integral over the step."""
     numeraire: Floats
     """`[2, step, time]`: how they move the integral of the reporting currency's factor up to the default time."""
+    bulge_drift: Floats
+    """The covariance of each currency's bulge with that integral."""
 
 
 class Drivers(NamedTuple):
@@ -96,24 +98,29 @@ class HullWhiteFx:
         ahead = bond_loading(self.reversion(0), (ends[-1] - ends) / DAYS_PER_YEAR)
         numeraire = area[:, :, 0] * (1 - self.reversion(0) * ahead)
         numeraire[0] += ahead * np.sqrt(years[:, 0])
-        return Steps(ends, np.exp(-bend)[:, which], (years * (1 - bend * mean))[:, which], area, numeraire)
+        bulge_drift = self._bulge_correlation(ends, len(which))[..., 0].mT * numeraire[1][:, None]
+        return Steps(ends, np.exp(-bend)[:, which], (years * (1 - bend * mean))[:, which], area, numeraire, bulge_drift)
 
-    def bulge_factors(self, ends: Floats, drivers: int) -> Floats:
-        """`[step, row, column, time]`: the Cholesky factor of the correlation of the first drivers' bulges.
+    def _bulge_correlation(self, ends: Floats, drivers: int) -> Floats:
+        """`[step, time, driver, driver]` for the first drivers, or `[1, 1, ...]` if it is the same throughout.
 
         A bulge's shape bends with the mean reversion, so two with different ones are a little less correlated.
         """
         correlation = self.drivers.correlation[:drivers, :drivers]
         speeds = np.pad(self.drivers.reversions, (0, drivers - len(self.drivers.reversions)))
         if np.ptp(speeds) == 0:
-            return np.broadcast_to(np.linalg.cholesky(correlation)[..., None], (len(ends), *correlation.shape, 1))
+            return correlation[None, None]
         bend = np.diff(ends, axis=0, prepend=0.0)[..., None] / DAYS_PER_YEAR * speeds
         bend = np.where(np.abs(bend) < _LEAST_BEND, _LEAST_BEND, bend)
         one, other, decay = bend[..., None], bend[..., None, :], mean_decay(bend)
         covariance = (mean_decay(one + other) - decay[..., None] * decay[..., None, :]) / (one * other)
         deviation = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-        alike = np.minimum(covariance / (deviation[..., None] * deviation[..., None, :]), 1.0)
-        return np.moveaxis(np.linalg.cholesky(correlation * alike), 1, -1)
+        return correlation * np.minimum(covariance / (deviation[..., None] * deviation[..., None, :]), 1.0)
+
+    def bulge_factors(self, ends: Floats, drivers: int) -> Floats:
+        """`[step, row, column, time]`: the Cholesky factor of the correlation of the first drivers' bulges."""
+        factors = np.moveaxis(np.linalg.cholesky(self._bulge_correlation(ends, drivers)), 1, -1)
+        return np.broadcast_to(factors, (len(ends), drivers, drivers, ends.shape[1]))
 
     def slopes_in_normals(self, steps: Steps, volatility: Floats, bulge_factors: Floats, slopes: Floats) -> Floats:
         """Directions in the state at each step, as directions in the independent normals that `paths` correlates.

@@ -64,13 +64,14 @@ def simulate(drivers: Drivers, steps: Steps, volatility: Array, noise: Noise, br
     shock = [own * root - speed * area[0], -speed * area[1]]
 
     # Girsanov: all normals drift with the numeraire, and a currency's with its price too.
-    drift = [-correlation[0][None, :, None] * (volatility[:, 0] * x)[:, None] for x in steps.numeraire]
-    own_drift = [drift[0][:, :count] - _mixed(routes * correlation[:count, count:], on_pairs), drift[1][:, :count]]
+    drift = -correlation[0][None, :, None] * (volatility[:, 0] * steps.numeraire[0])[:, None]
+    quanto = _mixed(routes * correlation[:count, count:], on_pairs)
+    own_drift = drift[:, :count] - quanto, -volatility[:, :1] * steps.bulge_drift
     exposed = routes[None, :, :, None] * on_pairs[:, None]
     fx_variance = (exposed[:, :, :, None] * exposed[:, :, None] * correlation[None, None, count:, count:, None]).sum(
         axis=(2, 3)
     )
-    fx_drift = _mixed(routes, on_pairs * drift[0][:, count:]) - fx_variance / 2
+    fx_drift = _mixed(routes, on_pairs * drift[:, count:]) - fx_variance / 2
 
     def grow(before: Array, step: Any) -> tuple[Array, Any]:
         after = step[0] ** 2 * before + step[1]
