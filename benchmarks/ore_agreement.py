@@ -1,10 +1,13 @@
-"""Our CVA beside that of ORE's classic engine. `python -m benchmarks.ore_agreement [ORE_PATHS]`
+"""Our CVA beside ORE's. `python -m benchmarks.ore_agreement [linear] [bermudan] [--paths N]`
+
+Linear trades go to its classic engine, and a Bermudan swaption to its American Monte Carlo.
 
 Two conventions differ. ORE charges all defaults of a period at the exposure on its last day. And it calls margin on
 values divided by the numeraire, so that its thresholds grow with the numeraire, where ours are fixed sums of money.
-The command fails if an NPV differs by a cent, or a CVA by 2% once both are aligned.
+The command fails if an NPV differs by a cent, or a CVA by 2% once both are aligned. The Bermudan must agree as it is.
 """
 
+import argparse
 import sys
 import tempfile
 from datetime import date
@@ -15,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from benchmarks import ore
-from benchmarks.ore.cases import cases
+from benchmarks.ore.cases import bermudan, cases
 from benchmarks.ore.market import pillar_date
 from benchmarks.ore.paths import Paths, read_paths
 from cva_engine.core.arrays import Floats
@@ -28,7 +31,7 @@ SEEDS = range(1, 5)
 class Peer(NamedTuple):
     """One run of ORE."""
 
-    npv: float
+    npv: float | None
     cva: float
     fixed_threshold: float
     """Its CVA, plus what a threshold fixed in money changes on its own paths."""
@@ -69,7 +72,7 @@ def ours_on_grid(request: dict[str, Any], dates: list[str]) -> float:
     return on_grid(request, dates, [point["ee"]["value"] for point in profile])
 
 
-def main(paths: int = 2048) -> int:
+def linear_trades_agree(paths: int = 2048) -> bool:
     agreed = True
     print("| netting set | NPV gap | our CVA | ORE's CVA | difference | aligned |\n" + "| --- " * 6 + "|")
     for name, request in cases().items():
@@ -82,8 +85,30 @@ def main(paths: int = 2048) -> int:
         agreed &= bool(abs(aligned) <= TOLERANCE and gap < 0.01)
         figures = f"{cva['value']:,.0f} ± {cva['std_error']:.1f} | {theirs:,.0f} ± {error:.1f}"
         print(f"| {name} | {gap:.2f} | {figures} | {cva['value'] / theirs - 1:+.2%} | {aligned:+.2%} |", flush=True)
-    return 0 if agreed else 1
+    return agreed
+
+
+def bermudan_agrees(paths: int = 16384) -> bool:
+    ours = price(bermudan() | {"simulation": {"paths": 2**18}})["cva"]
+    losses = np.array([ore.run(bermudan(), "amc", paths=paths, seed=seed).cva for seed in SEEDS])
+    theirs, error = losses.mean(), losses.std(ddof=1) / np.sqrt(len(losses))
+    gap = ours["value"] / theirs - 1
+    print(f"Bermudan: ours {ours['value']:,.0f} ± {ours['std_error']:.1f}, ORE {theirs:,.0f} ± {error:.1f}, {gap:+.2%}")
+    return bool(abs(gap) <= TOLERANCE)
+
+
+def main() -> int:
+    comparisons = {"linear": linear_trades_agree, "bermudan": bermudan_agrees}
+    cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    cli.add_argument("names", nargs="*", metavar="|".join(comparisons), default=list(comparisons))
+    cli.add_argument("--paths", type=int, help="in each of ORE's runs")
+    options = cli.parse_args()
+    if unknown := set(options.names) - set(comparisons):
+        cli.error(f"no comparison called {', '.join(sorted(unknown))}")
+    size = {"paths": options.paths} if options.paths else {}
+    agreed = [comparisons[name](**size) for name in options.names]
+    return 0 if all(agreed) else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main())

@@ -1,7 +1,8 @@
 """ORE (`open-source-risk-engine`, the `peer` extra) on this project's requests.
 
-Covers swaps and cross-currency swaps with default conventions, zero-rate and zero-intensity curves, constant
-Hull-White and FX volatilities, a two-way collateral agreement, and unilateral CVA. Anything else is refused.
+Covers swaps, cross-currency swaps, FX forwards, European and Bermudan swaptions, caps, floors and FX options with
+default conventions, zero-rate and zero-intensity curves, constant Hull-White and FX volatilities, a two-way collateral
+agreement, and unilateral CVA. Anything else is refused. Options need a mode that regresses.
 """
 
 from benchmarks.ore.runs import Figures, run

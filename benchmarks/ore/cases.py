@@ -27,6 +27,14 @@ def _request(trades: list[dict[str, Any]], **fields: Any) -> dict[str, Any]:
     } | fields
 
 
+def bermudan() -> dict[str, Any]:
+    """A bought payer swaption, exercisable every year into what is left of the swap."""
+    swap = {"index": "EURIBOR6M", "direction": "pay_fixed", "notional": 3e7, "fixed_rate": 0.029}
+    dates = {"start": "2025-07-17", "end": "2029-07-17"}
+    exercises = ["2025-07-15", "2026-07-15", "2027-07-15", "2028-07-13"]
+    return _request([{"type": "swaption", "position": "long", "exercise_dates": exercises} | swap | dates])
+
+
 def cases() -> dict[str, dict[str, Any]]:
     dates = {"start": "2024-07-17", "end": "2029-07-17"}
     swap = {"type": "swap", "index": "EURIBOR6M", "direction": "pay_fixed", "notional": 3e7, "fixed_rate": 0.029}

@@ -4,8 +4,10 @@ from datetime import date
 from typing import Any
 
 from benchmarks.ore.markup import Tree, render
-from benchmarks.ore.portfolio import COUNTERPARTY, INDICES, OVERNIGHT, only
+from benchmarks.ore.portfolio import COUNTERPARTY, INDICES, OVERNIGHT, capped_overnight, only
 from cva_engine.instruments.tenors import add_tenor, parse_tenor
+
+CAP_EXPIRIES = ("1Y", "2Y")
 
 
 def pillar_date(request: dict[str, Any], point: dict[str, Any]) -> date:
@@ -25,9 +27,13 @@ def market_files(request: dict[str, Any]) -> dict[str, str]:
     quotes = {recovery: market["credit"][request["counterparty"]]["recovery"]} | hazards | spots
     for curve in zero_rates.values():
         quotes |= curve
+    capped = capped_overnight(request["trades"])
+    for name in capped:  # Any level serves.
+        quotes |= {f"CAPFLOOR/RATE_NVOL/{INDICES[name].currency}/{expiry}/1D/1/1/0": 0.01 for expiry in CAP_EXPIRIES}
     curves = {
         "YieldCurves": {"YieldCurve": [_yield_curve(name, list(keys)) for name, keys in zero_rates.items()]},
         "DefaultCurves": {"DefaultCurve": _default_curve(request["currency"], recovery, list(hazards))},
+        "CapFloorVolatilities": {"CapFloorVolatility": [_cap_surface(name) for name in capped]},
     }
     return {
         "quotes.txt": "".join(f"{today} {key} {value}\n" for key, value in quotes.items()),
@@ -72,6 +78,23 @@ def _yield_curve(name: str, quotes: list[str]) -> Tree:
         "InterpolationVariable": "Discount",
         "InterpolationMethod": "LogLinear",
         "YieldCurveDayCounter": "A365",
+    }
+
+
+def _cap_surface(name: str) -> Tree:
+    return {
+        "CurveId": name,
+        "CurveDescription": name,
+        "VolatilityType": "Normal",
+        "Extrapolation": "Flat",
+        "IncludeAtm": True,
+        "AtmTenors": ",".join(CAP_EXPIRIES),
+        "Calendar": "TARGET",
+        "DayCounter": "A365",
+        "BusinessDayConvention": "F",
+        "Index": INDICES[name].name,
+        "RateComputationPeriod": "3M",
+        "DiscountCurve": f"Yield/{INDICES[name].currency}/{name}",
     }
 
 
@@ -134,6 +157,10 @@ def _roles(request: dict[str, Any]) -> Tree:
             f'Index name="{INDICES[name].name}"': f"Yield/{INDICES[name].currency}/{name}" for name in market["curves"]
         },
         'FxSpots id="default"': {f'FxSpot pair="{pair}"': f"FX/{pair[:3]}/{pair[3:]}" for pair in market.get("fx", {})},
+        'CapFloorVolatilities id="default"': {
+            f'CapFloorVolatility key="{INDICES[name].name}"': f"CapFloorVolatility/{INDICES[name].currency}/{name}"
+            for name in capped_overnight(request["trades"])
+        },
         'DefaultCurves id="default"': {
             f'DefaultCurve name="{COUNTERPARTY}"': f"Default/{request['currency']}/{COUNTERPARTY}"
         },

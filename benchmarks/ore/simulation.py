@@ -6,12 +6,14 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
-from benchmarks.ore.market import currencies
+from benchmarks.ore.market import CAP_EXPIRIES, currencies
 from benchmarks.ore.markup import Tree, named, render
-from benchmarks.ore.portfolio import COUNTERPARTY, INDICES, OVERNIGHT, only
+from benchmarks.ore.portfolio import COUNTERPARTY, INDICES, OVERNIGHT, PRODUCTS, capped_overnight, only
 
-Mode = Literal["classic", "aad"]
+Mode = Literal["classic", "amc", "aad"]
 STEP_DAYS = {"3M": 91.3, "1M": 30.4, "2W": 14, "1W": 7}
+_SEQUENCE = "Burley2020SobolBrownianBridge"
+_LINEAR = ("Swap", "CrossCurrencySwap", "FxForward")
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ def simulation_files(request: dict[str, Any], settings: Settings, folder: Path) 
     return {
         "simulation.xml": render({"Simulation": simulation}),
         "sensitivity.xml": render({"SensitivityAnalysis": _greeks(request)}),
-        "engines.xml": _engines("DiscountedCashflows", "DiscountingSwapEngine", "DiscountingCrossCurrencySwapEngine"),
-        "graph.xml": _engines("CrossAssetModel", "AMCCG", "AMCCG"),
+        "engines.xml": _engines({name: ("DiscountedCashflows", f"Discounting{name}Engine") for name in _LINEAR}, {}),
+        "regression.xml": _regression(settings),
         "ore.xml": render({"ORE": _application(request, settings, folder)}),
     }
 
@@ -51,12 +53,13 @@ def _credit_tenors(request: dict[str, Any]) -> str:
 
 
 def _grid(request: dict[str, Any], settings: Settings) -> Tree:
-    last = max(date.fromisoformat(trade["end"]) for trade in request["trades"])
+    ends = (trade.get("end") or trade.get("settlement") or trade["expiry"] for trade in request["trades"])
+    last = date.fromisoformat(max(ends))
     steps = math.ceil((last - date.fromisoformat(request["valuation_date"])).days / STEP_DAYS[settings.grid]) + 1
     return {
         "Grid": f"{steps},{settings.grid}",
         "Calendar": "TARGET",
-        "Sequence": "Burley2020SobolBrownianBridge",
+        "Sequence": _SEQUENCE,
         "Seed": settings.seed,
         "Samples": settings.paths,
         "DayCounter": "A365F",
@@ -108,7 +111,16 @@ def _model(request: dict[str, Any], settings: Settings) -> Tree:
 def _simulated_market(request: dict[str, Any], settings: Settings) -> Tree:
     home, *foreign = currencies(request)
     curves = {"Tenors": _rate_tenors(request), "Interpolation": "LogLinear", "Extrapolation": "FlatFwd"}
+    caps = {
+        "Simulate": False,
+        "Keys": {"Key": [INDICES[name].name for name in capped_overnight(request["trades"])]},
+        "Expiries": ",".join(CAP_EXPIRIES),
+        "Strikes": "0,0.05",
+        "ReactionToTimeDecay": "ConstantVariance",
+    }
     return {
+        "CapFloorVolatilities": [caps] if caps["Keys"]["Key"] else [],
+        "FxRates": {"CurrencyPairs": {"CurrencyPair": [code + home for code in foreign]}},
         "BaseCurrency": home,
         "Currencies": {"Currency": [home, *foreign]},
         "YieldCurves": {"Configuration": curves},
@@ -128,7 +140,10 @@ def _greeks(request: dict[str, Any]) -> Tree:
     shift = {"ShiftType": "Absolute", "ShiftSize": 1e-4}
     rates = shift | {"ShiftTenors": _rate_tenors(request)}
     credit = {"Currency": request["currency"]} | shift | {"ShiftTenors": _credit_tenors(request)}
+    home, *foreign = currencies(request)
+    spot = {"ShiftType": "Relative", "ShiftSize": 0.01}
     return {
+        "FxSpots": {f'FxSpot ccypair="{code}{home}"': spot for code in foreign},
         "DiscountCurves": {f'DiscountCurve ccy="{code}"': rates for code in currencies(request)},
         "IndexCurves": {f'IndexCurve index="{INDICES[name].name}"': rates for name in request["market"]["curves"]},
         "CreditCurves": {f'CreditCurve name="{COUNTERPARTY}"': credit},
@@ -137,28 +152,56 @@ def _greeks(request: dict[str, Any]) -> Tree:
     }
 
 
-def _engines(model: str, swap: str, cross_currency_swap: str) -> str:
+def _engines(choices: dict[str, tuple[str, str]], parameters: Tree) -> str:
+    """`choices` holds each product's model and engine."""
     products: Tree = {
-        f'Product type="{product}"': {"Model": model, "ModelParameters": "", "Engine": engine, "EngineParameters": ""}
-        for product, engine in (("Swap", swap), ("CrossCurrencySwap", cross_currency_swap))
+        f'Product type="{name}"': {
+            "Model": model,
+            "ModelParameters": "",
+            "Engine": engine,
+            "EngineParameters": parameters,
+        }
+        for name, (model, engine) in choices.items()
     }
-    # The fallbacks let a given model stand without a swaption market.
-    return render({"PricingEngines": products | {"GlobalParameters": named(AllowModelFallbacks=True)}})
+    # These let a given model stand without a market in options.
+    everywhere = named(AllowModelFallbacks=True, McType="American")
+    return render({"PricingEngines": products | {"GlobalParameters": everywhere}})
+
+
+def _regression(settings: Settings) -> str:
+    engine = "AMCCG" if settings.mode == "aad" else "AMC"
+    choices = dict.fromkeys((*_LINEAR, "FxOption"), ("CrossAssetModel", engine))
+    choices |= dict.fromkeys(("EuropeanSwaption", "BermudanSwaption"), ("LGM", engine))
+    training = {"Sequence": _SEQUENCE, "Seed": settings.seed + 1, "Samples": max(settings.paths, 8192)}
+    training |= {"BasisFunction": "Monomial", "BasisFunctionOrder": 4}
+    pricing = {"Sequence": "SobolBrownianBridge", "Seed": 1, "Samples": 0}
+    parameters = named(
+        **{f"Training.{name}": value for name, value in training.items()},
+        **{f"Pricing.{name}": value for name, value in pricing.items()},
+        RegressorModel="Lagged",
+        MinObsDate=True,
+        BrownianBridgeOrdering="Steps",
+        SobolDirectionIntegers="JoeKuoD7",
+    )
+    return _engines(choices, parameters)
 
 
 def _application(request: dict[str, Any], settings: Settings, folder: Path) -> Tree:
     active = named(active="Y", baseCurrency=request["currency"])
     simulation = active | named(simulationConfigFile="simulation.xml", pricingEnginesFile="engines.xml")
-    analytics = {'Analytic type="npv"': active | named(outputFileName="npv.csv")}
+    analytics = {}
+    if settings.mode == "classic":
+        analytics['Analytic type="npv"'] = active | named(outputFileName="npv.csv")
+    else:
+        products = ",".join(sorted({name for name, _ in PRODUCTS.values()}))
+        simulation |= named(amc="Y", amcTradeTypes=products, amcPricingEnginesFile="regression.xml")
     if settings.mode == "aad":
         simulation |= named(
-            amc="Y",
             amcCg="Full",
-            amcTradeTypes="Swap",
-            amcPricingEnginesFile="graph.xml",
-            amcCgPricingEnginesFile="graph.xml",
+            amcCgPricingEnginesFile="regression.xml",
             xvaCgSensitivityConfigFile="sensitivity.xml",
             xvaCgBumpSensis=False,
+            xvaCgTradeLevelBreakDown=False,  # We time no allocation either.
         )
     else:
         analytics['Analytic type="xva"'] = active | named(
