@@ -25,6 +25,24 @@ def figures(result, of="cva"):
     return found | {(row["basis"], row["measure"], row["factor"], row["factor2"] or ""): row for row in rows}
 
 
+def stored(profile):
+    """An earlier version's figures for seed 1 of a profile of `benchmarks.counterparties`, keyed as in `figures`.
+
+    They are a second opinion, from a simulation of another design, and have half-widths of their own.
+    """
+    found = {}
+    for name, pair in json.loads((FOLDER / f"{profile}-1.figures.json").read_text())["value_and_half_width"].items():
+        words = name.split() if " " in name else ["", name]
+        found[(*words, "", "")[:4]] = dict(zip(("value", "half_width"), pair, strict=True))
+    return found
+
+
+def overlap(ours, theirs):
+    """Whether two intervals meet. Stored values have seven digits."""
+    allowed = ours["half_width"] + theirs["half_width"] + 5e-7 * abs(theirs["value"])
+    return abs(ours["value"] - theirs["value"]) <= allowed
+
+
 def measures(case, skip=()):
     return sorted({key[1] for key in expected(case) if key[0]} - set(skip))
 

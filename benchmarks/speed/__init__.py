@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios within one run. `python -m benchmarks.speed [PART ...]`, or `make bench` for all."""
+"""Speed, memory and accuracy over HTTP, as ratios within one run. `python -m benchmarks.speed --help`, on Linux."""

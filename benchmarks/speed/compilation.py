@@ -1,16 +1,18 @@
-"""How often varied requests compile, and how soon a restarted service answers"""
+"""Services that start with no compiled kernel. Compilations are counted by the files that they leave."""
 
 import random
 import tempfile
 import time
 from datetime import date, timedelta
-from itertools import pairwise
+from pathlib import Path
 
 from benchmarks.books import book
+from benchmarks.counterparties import counterparty
+from benchmarks.speed.bench import await_spare
+from benchmarks.speed.memory import printing_peak
+from benchmarks.speed.timing import post
 from tests import references
 from tests.service.running import serve
-
-REQUESTS = 100
 
 
 def varied(draw):
@@ -32,28 +34,50 @@ def varied(draw):
     return request | {"valuation_date": today.isoformat()}
 
 
-def main():
+def _print_compiling(service, cache, requests, what):
+    def kernels():
+        return sum(1 for _ in cache.iterdir())
+
+    await_spare(service)
+    assert kernels() > 0, "the warm-up compiles, so the cache must hold something"
+    compiling, others = [], []
+    for request in requests:
+        before, seconds = kernels(), post(service, request).seconds
+        (compiling if kernels() > before else others).append(seconds)
+    slowest = f"; the slowest took {max(compiling + others, default=0):.1f} s"
+    print(f"  {len(compiling)} of {len(compiling + others)} {what} compiled anything{slowest}")
+
+
+def cold(bench):
+    """each profile with the default `simulation` from an empty kernel cache, and then other seeds of it"""
+    for profile in bench.options.profiles:
+        with tempfile.TemporaryDirectory() as directory:
+            cache, request = Path(directory, "cache"), counterparty(profile)
+            with serve(directory, JAX_COMPILATION_CACHE_DIR=cache) as service, printing_peak(service, f"  {profile}"):
+                start = time.perf_counter()
+                reply = service.http.post("/v1/cva", json=request)
+                print(f"{profile}: {reply.status_code} after {time.perf_counter() - start:.1f} s")
+                if reply.raise_for_status().status_code == 202:
+                    result = service.ended(reply.headers["location"], 590)["result"]
+                    print(f"  ended after {time.perf_counter() - start:.1f} s")
+                else:
+                    result = reply.json()
+                error = abs(result["cva"]["std_error"] / result["cva"]["value"])
+                print(f"  {result['run']['paths']:,} paths, standard error {error:.3%}")
+                others = (counterparty(profile, 2 + number) for number in range(bench.options.other_seeds))
+                _print_compiling(service, cache, others, "other seeds")
+
+
+def restart(bench):
+    """how soon a service prices one swap, and how many sets of swaps its warm-up is ready for"""
     draw = random.Random(1)
     with tempfile.TemporaryDirectory() as directory:
-        settings = {"JAX_COMPILATION_CACHE_DIR": f"{directory}/cache"}
+        cache = Path(directory, "cache")
         for label in ("empty cache", "cache on disk"):
             start = time.perf_counter()
-            with serve(f"{directory}/{label}", **settings) as service:
-                service.http.post("/v1/cva", json=references.request("ois-10y-quotes")).raise_for_status()
+            with serve(Path(directory, label), JAX_COMPILATION_CACHE_DIR=cache) as service:
+                post(service, references.request("ois-10y-quotes"))
                 print(f"{label}: first result {time.perf_counter() - start:.1f} s after the start")
                 if label == "empty cache":
-                    print(f"{compiling(service, draw)} of {REQUESTS} varied requests compiled anything")
-
-
-def compiling(service, draw):
-    def compilations():
-        time.sleep(0.6)  # a worker reports its counts twice a second
-        return service.metric("cva_compilations_total")
-
-    counts = [compilations()]
-    assert counts[0] > 0, "the warm-up compiles, so the counter must have moved"
-    for _ in range(REQUESTS):
-        reply = service.http.post("/v1/cva", json=varied(draw))
-        assert reply.status_code == 200, reply.text
-        counts.append(compilations())
-    return sum(after > before for before, after in pairwise(counts))
+                    requests = (varied(draw) for _ in range(bench.options.other_seeds))
+                    _print_compiling(service, cache, requests, "varied sets of swaps")
