@@ -16,7 +16,7 @@ def serve(
         str | None, typer.Option(help="Address to bind. Default: loopback. Any other needs CVA_API_KEYS.")
     ] = None,
     example: Annotated[
-        bool, typer.Option("--example", help="Once ready, price the bundled example and print its risk.")
+        bool, typer.Option("--example", help="Once ready, price the example corporate and print its risk.")
     ] = False,
 ) -> None:
     """Run the API and its workers, with an embedded Redis unless CVA_REDIS_URL is set."""

@@ -14,6 +14,10 @@ _DESCRIPTIONS = {
     ),
     "wrong-way": ("Wrong-way risk", "A payer swap with a counterparty whose default is likelier when rates are high."),
     "swaption-calibration": ("Vega by swaption", "Hull-White fitted to five co-terminal swaptions."),
+    "corporate": (
+        "A corporate",
+        "25 trades in EUR and USD, most of them seasoned and some of them options, on models fitted to swaptions.",
+    ),
 }
 
 

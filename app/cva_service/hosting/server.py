@@ -87,9 +87,11 @@ def _price_example(settings: Settings) -> None:
     from cva_service.report.table import risk_table
 
     url, key = base_url(settings), settings.api_keys[0].get_secret_value() if settings.api_keys else None
+    example = catalogue()["corporate"]
+    print(f"{example.title}: {example.description}", flush=True)
     try:
         with Client(url, api_key=key) as client:
-            result = client.run("cva", catalogue()["quotes"].request)
+            result = client.run("cva", example.request)
     except ServiceError as error:
         print(f"The example failed: {error}", file=sys.stderr)
     else:

@@ -25,10 +25,10 @@ def test_jobs_survive_kill_9_of_redis_and_of_the_service_and_ctrl_c_stops_everyt
     service = Service(tmp_path, {"CVA_WORKERS": 0, "CVA_SPARE": False})
     try:
         service.start(ready=False)
-        first = service.submit(catalogue()["quotes"].request)
+        first = service.submit(catalogue()["corporate"].request)
         os.kill(service.children("redis")[0], signal.SIGKILL)
         until(lambda: len(service.children("redis")) == 2 and service.status(first) == 200)
-        second = service.submit(catalogue()["quotes"].request)
+        second = service.submit(catalogue()["corporate"].request)
         service.process.kill()
         service.process.wait()
 
