@@ -111,23 +111,6 @@ def cross_currency_swap(pay, receive, start, end):
     return {"type": "cross_currency_swap", "pay": pay, "receive": receive, "start": start, "end": end}
 
 
-def moved(base, factor, size):
-    """The request with one factor moved by `size` of the units in which its Greeks are given."""
-    out = copy.deepcopy(base)
-    kind, name, *pillar = factor.split("/")
-    market, model = out["market"], out["model"]
-    if kind == "fx":
-        market["fx"][name] *= 1 + size / 100
-    elif kind == "volatility":
-        model["rates" if len(name) == 3 else "fx"][name]["volatility"] += size * 1e-4
-    else:
-        curve = market["curves" if kind == "rate" else "credit"][name]
-        for point in curve["zero_rates" if kind == "rate" else "zero_intensities"]:
-            if pillar[0] in ("parallel", point["pillar"]):
-                point["rate"] += size * 1e-4 / (1 - curve.get("recovery", 0))
-    return out
-
-
 def greek(result, factor, factor2=None, of="cva"):
     wanted = (of, "model", factor, factor2)
     (row,) = (r for r in result["sensitivities"] if (r["of"], r["basis"], r["factor"], r["factor2"]) == wanted)

@@ -15,6 +15,7 @@ from cva_service.pricing.build import task
 from cva_service.schemas.request import CvaRequest
 from cva_service.tasks import complete
 from tests import references
+from tests.laws.agreement import assert_agree, exact
 
 CREDIT, RATE = "credit/INDUSTRIAL-BA/parallel", "rate/ESTR/parallel"
 PARALLEL = [
@@ -48,9 +49,12 @@ def test_bumps_on_stratified_paths_reproduce_the_adjoint(estimator):
     ids=["conditional", "distributional", "bump"],
 )
 def test_the_papers_sampling_agrees_with_the_reference(simulation, keys):
-    found, expected = paper([key[1] for key in keys], sampling="plain", **simulation), references.expected("ois-10y")
+    found, expected = (
+        paper([key[1] for key in keys], sampling="plain", paths=2**20, **simulation),
+        references.expected("ois-10y"),
+    )
     for key in [("", "cva", "", ""), *keys]:
-        assert abs(found[key]["value"] - expected[key]) < 4 * found[key]["std_error"] < abs(expected[key]), key
+        assert_agree(found[key], exact(expected[key]), within=0.1, label=key)
 
 
 def test_under_plain_sampling_a_credit_bump_moves_the_default_times():
@@ -65,13 +69,13 @@ def test_the_distributional_estimator_samples_the_jumps_of_a_book():
     request = references.request("book-100", greeks=["credit_delta"], simulation={"estimator": "distributional"})
     key = ("model", "credit_delta", "credit/UTILITY-A/parallel", "")
     found, expected = references.figures(price(request))[key], references.expected("book-100")[key]
-    assert abs(found["value"] - expected) < 4 * found["std_error"] < abs(expected)
+    assert_agree(found, exact(expected), within=0.05)
 
 
 def test_bumps_give_the_full_hessian():
     key = ("model", "rate_gamma", RATE, RATE)
-    found = paper(["rate_gamma"], paths=32768, estimator="bump_central", bump_bp=2)[key]
-    assert abs(found["value"] - references.expected("ois-10y")[key]) < 4 * found["std_error"] < 10
+    found = paper(["rate_gamma"], paths=2**17, estimator="bump_central", bump_bp=2)[key]
+    assert_agree(found, exact(references.expected("ois-10y")[key]), within=0.05)
 
 
 def test_rounds_go_on_until_the_target_or_the_cap():

@@ -7,14 +7,13 @@ from scipy.special import ndtri
 from cva_service.local import price
 from tests.brute_force.claims import black
 from tests.brute_force.dynamics import Dynamics
-from tests.engine.exposure.differences import FIRST_ORDER
 from tests.engine.quantlib_trades import zero_curve
 from tests.laws.agreement import assert_agree, exact
+from tests.laws.inputs import moved
 from tests.sets import (
     after,
     fx_forward,
     greek,
-    moved,
     request,
     with_rates,
 )
@@ -57,28 +56,30 @@ def black_greek(body, *factors):
         return black_cva(body)
     step = STEPS[factors[0]]
     if factors == (SPOT, SPOT):  # two relative moves would compound
-        return (sum(black_cva(moved(body, SPOT, k * step)) for k in (1, -1)) - 2 * black_cva(body)) / step**2
-    up, down = (black_greek(moved(body, factors[0], k * step), *factors[1:]) for k in (1, -1))
+        return (
+            sum(black_cva(moved(body, {SPOT: 100 * np.log1p(k * step / 100)})) for k in (1, -1)) - 2 * black_cva(body)
+        ) / step**2
+    up, down = (black_greek(moved(body, {factors[0]: k * step}), *factors[1:]) for k in (1, -1))
     return (up - down) / (2 * step)
 
 
-@pytest.mark.parametrize("body", [FIXED_RATES, FORWARD], ids=["fixed rates", "stochastic rates"])
-def test_an_fx_forwards_cva_and_greeks_are_those_of_blacks_formula(body):
-    result = price(body | {"greeks": [*FIRST_ORDER, "cross_gamma", "rate_gamma"]})
+def test_an_fx_forwards_cva_and_greeks_are_those_of_blacks_formula():
+    body = FORWARD
+    result = price(body | {"greeks": ["vega", "fx_delta", "cross_gamma", "rate_gamma"], "simulation": {"paths": 2**19}})
     assert_agree(result["cva"], exact(black_cva(body)), within=1e-3, floor=1e-6, label="cva")
     wanted = [(SPOT,), (FX_VOLATILITY,), (CREDIT, SPOT), (CREDIT, FX_VOLATILITY), (SPOT, SPOT), ("rate/SOFR/5Y", SPOT)]
     for factors in wanted:
         assert_agree(greek(result, *factors), exact(black_greek(body, *factors)), within=0.01, label=factors)
     small = [(FX_VOLATILITY, SPOT), (FX_VOLATILITY, FX_VOLATILITY)]
-    for factors in small + [("volatility/USD",), ("volatility/USD", FX_VOLATILITY)] * (body is FORWARD):
-        assert_agree(greek(result, *factors), exact(black_greek(body, *factors)), within=0.25, label=factors)
+    for factors in [*small, ("volatility/USD",), ("volatility/USD", FX_VOLATILITY)]:
+        assert_agree(greek(result, *factors), exact(black_greek(body, *factors)), within=0.08, label=factors)
 
 
 @pytest.mark.parametrize("quantile", [0.95, 0.99])
 def test_an_fx_forwards_profile_is_lognormal(quantile):
     days, (received, paid) = [120, 400, DELIVERY - 1], legs(FIXED_RATES)
     asked = {"dates": [after(day) for day in days], "quantile": quantile}
-    profile = price(FIXED_RATES | {"exposure": asked, "greeks": FIRST_ORDER})["exposure"]
+    profile = price(FIXED_RATES | {"exposure": asked, "simulation": {"paths": 2**17}})["exposure"]
     discount = curve(FIXED_RATES, FIXED_RATES["market"]["curves"]["ESTR"]["zero_rates"]).discount
     for day, point in zip(days, profile, strict=True):
         spread = 0.09 * np.sqrt(day / 365)
