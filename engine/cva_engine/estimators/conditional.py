@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.core.threads import in_threads
 from cva_engine.estimators.problem import Exposed, Problem, Side
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Market
@@ -54,7 +55,7 @@ def curvature_passes(problem: Problem, depth: Depth) -> tuple[int, int]:
     """How many more passes `∇²f` takes, and by how much their paths are thinned."""
     netting_set = problem.netting_set
     rows = int(np.isin(netting_set.parameters, depth.rows(problem.market)).sum())
-    least, share = (24_000, 3.0) if depth is Depth.HESSIAN else (3_000, 0.5)  # nanoseconds a path, and passes
+    least, share = (9_000, 2.0) if depth is Depth.HESSIAN else (800, 0.3)  # nanoseconds a path, and passes
     excess = (rows + 1) * netting_set.cost / max(least, share * netting_set.cost)
     return rows + bool(rows), 1 << max(int(np.ceil(np.log2(excess))), 0)
 
@@ -180,16 +181,18 @@ class Conditional:
         masses = {side: runs[x].masses(side, runs[x].density(side, 0)) for side, x in self._plans.items()}
         base = {plan: run.bundles.expected_exposure(True).gradient for plan, run in runs.items()}
         rows = np.flatnonzero(np.isin(own, self._depth.rows(problem.market)))
-        out = {side: np.empty((len(self._replicates), len(rows), len(own))) for side in self._plans}
-        for row, column in enumerate(own[rows].tolist()):
+
+        def row(column: int) -> dict[Side, Floats]:
             step = REVERSION_BUMP if problem.market.factors[column].kind == "mean_reversion" else _BUMP
             bumped = {x: x.bumped(column, step) for x in {run.netting_set for run in runs.values()}}
             slopes = {
                 plan: (run.bundles.expected_exposure(True, on=bumped[run.netting_set]).gradient - base[plan]) / step
                 for plan, run in runs.items()
             }
-            for side, plan in self._plans.items():
-                out[side][:, row] = np.vecmat(masses[side], slopes[plan])
+            return {side: np.vecmat(masses[side], slopes[plan]) for side, plan in self._plans.items()}
+
+        found = in_threads(row, own[rows].tolist())
+        out = {side: np.stack([x[side] for x in found], axis=1) for side in self._plans}
         for hessian in out.values():
             hessian[:, :, rows] = (hessian[:, :, rows] + hessian[:, :, rows].mT) / 2
         return out

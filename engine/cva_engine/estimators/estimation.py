@@ -25,7 +25,7 @@ _BLOCK_NANOSECONDS = 1e9
 _BLOCK_NUMBERS = 2**24
 _PATHS_PER_TIME = 8
 """The work done once per default time, in units of one path."""
-_DEFAULT_PATHS, _FEWEST_DEFAULT_PATHS, _DEFAULT_NANOSECONDS = 2**17, 2**15, 7e8
+_DEFAULT_PATHS, _DEFAULT_NANOSECONDS = 2**17, 2.7e7
 
 
 @dataclass(frozen=True)
@@ -89,9 +89,11 @@ class Estimation:
 
     @property
     def default_paths(self) -> int:
-        """For a request that gives none: fewer for a set whose paths cost more."""
-        fits = int(_DEFAULT_NANOSECONDS / self.problem.netting_set.cost)
-        return min(max(1 << fits.bit_length() >> 1, _FEWEST_DEFAULT_PATHS), _DEFAULT_PATHS)
+        """For a request that gives none: fewer where paths cost more, but enough for options and collateral."""
+        problem = self.problem
+        fewest = _DEFAULT_PATHS // (2 if problem.csa or len(problem.netted.book.options) else 4)
+        fits = int(_DEFAULT_NANOSECONDS / problem.netting_set.cost) if self.stratified else _DEFAULT_PATHS
+        return min(max(1 << fits.bit_length() >> 1, fewest), _DEFAULT_PATHS)
 
     def plan(self, seed: int, paths: int) -> Design:
         """`paths` is rounded up. Problems that are compared on common random numbers must share one plan."""

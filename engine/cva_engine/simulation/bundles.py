@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from cva_engine.core.arrays import Floats
+from cva_engine.core.padding import padded
 from cva_engine.core.threads import in_threads
 from cva_engine.exposure.kinks import smoothing
 from cva_engine.exposure.netting_set import NettingSet
@@ -54,6 +55,8 @@ class Bundles:
         rough = bool(netting_set.compression.lag or len(netting_set.netted.book.options))
         self._smoothing, self._at_kink = smoothing(design.paths // design.thinning, order, rough), order > 1
         self._size, used = tile_sizes(netting_set, device())
+        if reused:  # a few times, run again and again, are worth kernels of their own size
+            self._size = min(self._size, padded(sample.days.size, (128,)))
         rising = np.argsort(sample.days, axis=None, kind="stable")
         self._tiles = np.array_split(rising, -(-len(rising) // used))
         keeps = reused and sample.days.size * design.bundle * normal_count(netting_set) <= _NORMALS_KEPT

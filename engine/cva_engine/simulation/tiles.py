@@ -191,7 +191,7 @@ class Tile:
             slopes[..., own] = (on_own @ coupling.residual).reshape(times, slopes.shape[1], 2, -1).mT
             on_intensity = on_own @ coupling.covariance.mT
             pull = self._settlement.default_cell - self._settlement.intensity_scale
-            on_intensity[:, -1] += pull @ coupling.loadings
+            on_intensity[:, len(levels)] += pull @ coupling.loadings
         slopes = np.concatenate([slopes[:, :, ::-1].reshape(times, slopes.shape[1], -1), on_intensity], axis=2)
         steering = steer(self._sign * levels, slopes, self._settlement.margin, shifts, at_kink)
         factor = np.linalg.cholesky(model.drivers.correlation)
@@ -199,12 +199,12 @@ class Tile:
             yield kernels.draw(lanes, factor, factors, coupling, steering, points, index)
 
     def _linearised(self) -> tuple[Floats, Floats]:
-        """The valuations' levels, and the directions in the state that matter most. An intensity takes the last."""
+        """The valuations' levels, and the directions in the state that matter most. One is left for an intensity."""
         valuations, currencies = 1 + bool(self._set.compression.lag), len(self._model.currencies)
         plain = currencies == 1 and not self._set.can_jump
         count = valuations + 1 + bool(self._grid) if plain else _DIRECTIONS
         slopes = np.zeros((count, 3, len(self._ends), currencies, self._days.shape[1]))
-        spare = list(slopes[valuations : count - bool(self._grid)])
+        spare = list(slopes[valuations + bool(self._grid) :])
         exercise = spare.pop(0) if self._set.can_jump else None
         risk = self._set.linear_risk
         levels = [risk.at(self._days[i], self._ends, slopes[i], None if i else exercise) for i in range(valuations)]
