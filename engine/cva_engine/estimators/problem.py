@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from cva_engine.core.arrays import Floats
 from cva_engine.exposure.collateral import Csa
 from cva_engine.exposure.netting import Netted
-from cva_engine.exposure.netting_set import NettingSet
+from cva_engine.exposure.netting_set import NettingSet, netting_set
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Credit, Curve, FundingCurves, Market
 from cva_engine.models.credit.density import DefaultModel
@@ -57,11 +57,11 @@ class Problem:
     def netting_set(self) -> NettingSet:
         """Its market is the one simulated: under a stochastic intensity, with the fitted scale as the credit curve."""
         market = self._scale.market if self._scale else self.market
-        return NettingSet(self.netted, market, self.csa, self.intensity, 1, self.exact)
+        return netting_set(self.netted, market, self.csa, self.intensity, 1, self.exact)
 
     @cached_property
     def _their_netting_set(self) -> NettingSet:
-        return NettingSet(self.netted, self.netting_set.market, self.csa, self.intensity, -1, self.exact)
+        return netting_set(self.netted, self.netting_set.market, self.csa, self.intensity, -1, self.exact)
 
     def netting_set_of(self, sign: int) -> NettingSet:
         """The two sides' sets differ only where the one that defaults alone stops paying."""

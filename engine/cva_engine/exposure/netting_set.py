@@ -1,5 +1,6 @@
 """A netting set on one market, ready to be simulated at any default times."""
 
+import pickle
 from collections import Counter
 from collections.abc import Hashable
 from copy import copy
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.core.cache import remembered
 from cva_engine.core.threads import in_threads
 from cva_engine.errors import Fault, InputError
 from cva_engine.exposure.collateral import Csa
@@ -61,7 +63,10 @@ class NettingSet:
         self.parameters: Ints = np.flatnonzero(np.bincount(np.concatenate(used)))
         """The entries of `market.values` that the exposure depends on."""
 
-        self.keeps_tables = sum(table_rows(x) * len(x.parameters) for x in positions) <= _NUMBERS_KEPT
+        tables = sum(table_rows(x) * len(x.parameters) for x in positions)
+        self.keeps_tables = tables <= _NUMBERS_KEPT
+        self.nbytes = 8 * tables + 2000 * len(netted.book.flows) + 100 * self.horizon
+        """Roughly, with all that it will come to keep."""
         self.valued = [Valued(position, market.values, self.keeps_tables) for position in positions]
         spans = [(x, len(set(x.valuations) & set(own))) for p, own in compression.positions for x in p.holdings]
         self.holdings_at_once = sum(valuations * most_at_once(x.on, x.off) for x, valuations in spans)
@@ -150,3 +155,11 @@ class NettingSet:
 
     def discount_factors(self, days: Floats | Ints) -> Floats:
         return np.exp(-self.discount_curve.integral(self.market.values, days / DAYS_PER_YEAR))
+
+
+@remembered(128, key=lambda netted, *rest: (netted, pickle.dumps(rest)))
+def netting_set(
+    netted: Netted, market: Market, csa: Csa | None, intensity: Intensity | None, sign: int, exact: bool
+) -> NettingSet:
+    """Kept by content, so that another seed, measure or analysis of one set on one market starts at its paths."""
+    return NettingSet(netted, market, csa, intensity, sign, exact)

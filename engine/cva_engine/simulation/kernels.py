@@ -29,18 +29,21 @@ _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
 }
-"""Barriers honoured, the widest vectors, one thread, and XLA's own short sums, which are three times as fast."""
+"""Barriers honoured, the widest vectors, and one thread."""
+_SHORT_SUMS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+"""XLA's own loops, which sum over a bundle three times as fast as its library, but multiply matrices half as fast."""
 
 
-def _compiled(*static: int, donate: tuple[int, ...] = ()) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def _compiled(
+    *static: int, donate: tuple[int, ...] = (), matrices: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """As `jax.jit`, but JAX's backend is not touched before the first call."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @cache
         def jitted() -> Callable[..., Any]:
-            options = _CPU_OPTIONS if jax.default_backend() == "cpu" else None
+            options = _CPU_OPTIONS | ({} if matrices else _SHORT_SUMS) if jax.default_backend() == "cpu" else None
             return jax.jit(function, static_argnums=static, donate_argnums=donate, compiler_options=options)
 
         return wraps(function)(lambda *arguments: jitted()(*arguments))
@@ -89,12 +92,12 @@ class Settlement(NamedTuple):
     default_cell: Array | None
 
 
-@_compiled()
+@_compiled(matrices=True)
 def couple(grid: IntensityGrid, reversion: Array, steps: Steps) -> Coupling:
     return intensity_paths.coupling(grid, reversion, steps)
 
 
-@_compiled(0)
+@_compiled(0, matrices=True)
 def draw(
     lanes: int,
     factor: Array,

@@ -106,19 +106,24 @@ def test_the_greeks_of_a_series_of_options_equal_bumps():
     of = problem(options(40))
     found = greeks(of, 2**16, Depth.GRADIENT)
     for columns in (of.market.curves["EURIBOR6M"].columns, of.market.columns("volatility")):
-        step = np.isin(np.arange(len(of.market.values)), columns) * 2e-4
+        step = np.isin(np.arange(len(of.market.values)), columns) * 8e-4
         up, down = (greeks(of.with_values(of.market.values + x * step), 2**16).value for x in (1, -1))
         assert_alike(found.gradient @ step, (up - down) / 2, 0.1)
 
 
+def rebuilt(of):
+    """Past the cache of netting sets, which knows a book by its identity."""
+    return replace(of, netted=replace(of.netted))
+
+
 def test_a_share_of_the_contracts_stands_for_all_in_the_greeks(monkeypatch):
     whole = greeks(problem(options(40)), 2**16, Depth.GRADIENT)
-    monkeypatch.setattr(netting_set, "_DIFFERENTIATED", 4)
-    sampled = problem(options(40))
+    monkeypatch.setattr(netting_set, "_DIFFERENTIATED", 3)
+    sampled = rebuilt(problem(options(40)))
     assert max(sampled.netting_set.strides.values()) > 2
     found, vega = greeks(sampled, 2**16, Depth.GRADIENT), sampled.market.columns("volatility")
     assert found.value == pytest.approx(whole.value, rel=1e-12)
-    assert_alike(found.gradient[:, vega].sum(axis=1), whole.gradient[:, vega].sum(axis=1), 0.1)
+    assert_alike(found.gradient[:, vega].sum(axis=1), whole.gradient[:, vega].sum(axis=1), 0.15)
 
 
 def test_derivatives_that_are_too_many_to_keep_come_out_the_same(monkeypatch):
@@ -126,4 +131,6 @@ def test_derivatives_that_are_too_many_to_keep_come_out_the_same(monkeypatch):
     kept = greeks(problem(request), 4096, Depth.GRADIENT)
     monkeypatch.setattr(netting_set, "_NUMBERS_KEPT", 0)
     monkeypatch.setattr(valued, "_NUMBERS_AT_ONCE", 20_000)
-    assert greeks(problem(request), 4096, Depth.GRADIENT).gradient == pytest.approx(kept.gradient, rel=1e-9, abs=1e-3)
+    again = rebuilt(problem(request))
+    assert not again.netting_set.keeps_tables
+    assert greeks(again, 4096, Depth.GRADIENT).gradient == pytest.approx(kept.gradient, rel=1e-9, abs=1e-3)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats
 from cva_engine.core.padding import padded
@@ -60,20 +60,20 @@ def _covariance(of: IntensityGrid, reversion: Array, ends: Array) -> Array:
     """`A`, `[time, normal, 2 × step]`: with the increments, then the bulges. `ends` is `[time, step + 1]` in days."""
     begin, end = ends[:, None, :-1] / DAYS_PER_YEAR, ends[:, None, 1:] / DAYS_PER_YEAR
     opens, closes = of.resets[None, :-1, None], of.resets[None, 1:, None]
-    length = jnp.maximum(end - begin, 1e-100)
-    top = jnp.minimum(end, closes)
-    overlap = jnp.maximum(top - jnp.maximum(begin, opens), 0.0)
-    kernel = jnp.exp(-of.mean_reversion * (closes - top)) / jnp.sqrt(
-        bond_loading(2 * of.mean_reversion, closes - opens)
-    )
-    kernel *= of.correlation * overlap / jnp.sqrt(length)
+    length, speed = jnp.maximum(end - begin, 1e-100), of.mean_reversion
     bend = jnp.where(jnp.abs(reversion * length) < _LEAST_BEND, _LEAST_BEND, reversion * length)
     mean = mean_decay(bend)
-    deviation = jnp.sign(bend) * jnp.sqrt(mean_decay(2 * bend) - mean**2)
-    flat = mean_decay(of.mean_reversion * overlap)
-    since = jnp.minimum((end - top) / length, 1.0)
-    bent = jnp.exp(-bend * since) * mean_decay((of.mean_reversion + bend / length) * overlap)
-    return jnp.concatenate([kernel * flat, kernel * (mean * flat - bent) / deviation], axis=2)
+    by_step = mean, jnp.sign(bend) * lax.rsqrt(mean_decay(2 * bend) - mean**2), bend / length, lax.rsqrt(length)
+    by_cell = of.correlation * lax.rsqrt(bond_loading(2 * speed, closes - opens))
+    # Without the barrier, these would be computed again for each pair of a step and a cell.
+    (mean, per_deviation, reversion, per_root), by_cell = lax.optimization_barrier((by_step, by_cell))
+
+    top = jnp.minimum(end, closes)
+    overlap = jnp.maximum(top - jnp.maximum(begin, opens), 0.0)
+    kernel = jnp.exp(-speed * (closes - top)) * by_cell * overlap * per_root
+    flat = lax.optimization_barrier(kernel * mean_decay(speed * overlap))
+    bent = kernel * jnp.exp(-reversion * jnp.minimum(end - top, length)) * mean_decay((speed + reversion) * overlap)
+    return jnp.concatenate([flat, lax.optimization_barrier((mean * flat - bent) * per_deviation)], axis=2)
 
 
 def coupling(of: IntensityGrid, reversion: Array, steps: Steps) -> Coupling:
