@@ -23,6 +23,9 @@ Estimator = Literal["conditional", "distributional", "bump_forward", "bump_centr
 
 _BLOCK_NANOSECONDS = 1e9
 _BLOCK_NUMBERS = 2**24
+MOST_HOURS = 12
+_OVERHEAD = 3
+"""Processor time in all, over that of the kernels' formulas."""
 _PATHS_PER_TIME = 8
 """The work done once per default time, in units of one path."""
 _DEFAULT_PATHS, _DEFAULT_NANOSECONDS = 2**17, 2.7e7
@@ -109,9 +112,18 @@ class Estimation:
         return (1 + bool(problem.own)) * (1 + again / thinning)
 
     def blocks(self, design: Design, other_passes: float = 0.0) -> list[range]:
-        """The replicates, in blocks of bounded time and memory. `other_passes` is the caller's own work on them."""
+        """The replicates, in blocks of bounded time and memory. `other_passes` is the caller's own work on them.
+
+        Raises InputError if the whole is too much.
+        """
         netting_set = self.problem.netting_set
         work = (self.passes + other_passes) * netting_set.cost * (design.points + _PATHS_PER_TIME * design.times)
+        if (hours := _OVERHEAD * work * design.replicates / 3.6e12) > MOST_HOURS:
+            cause = (
+                f"{design.paths:,} paths would take about {hours:,.0f} hours of one core, and the limit is {MOST_HOURS}"
+            )
+            remedy = "lower `paths` or `max_paths`, or do without `rate_gamma` and the bump estimators"
+            raise InputError(Fault(("simulation",), f"{cause}: {remedy}"))
         # Each block values the set again for each bump, so it must be long enough, and fill a tile, for that to pay.
         again, thinning = curvature_passes(self.problem, self.depth)
         tile = tile_sizes(netting_set, "cpu")[0] / design.thinned(thinning).times * bool(again)

@@ -16,6 +16,7 @@ from cva_engine.exposure.collateral import Csa
 from cva_engine.exposure.european_options import EuropeanOptions
 from cva_engine.exposure.fx_fixings import FxLinkedFlows
 from cva_engine.exposure.fx_options import FxOptions
+from cva_engine.exposure.hermite_series import epoch_count
 from cva_engine.exposure.holdings import LAST_CALL, NOW, PastDays
 from cva_engine.exposure.linear_flows import LinearFlows
 from cva_engine.exposure.netting import Flows, Netted, distinct, net
@@ -36,6 +37,8 @@ _STEPS = (3, 5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)
 _STEPS_OF_MIXED_SETS = (9, 17, 21, 25, 33, 49, 65, 97, 129, 193, 257)
 """Their several formulas take longer to compile, so fewer sizes serve."""
 MOST_STEPS = 257
+MOST_FLOWS = 1_000_000
+MOST_EXERCISE_DATES = 20_000
 
 
 def _on_fx(flows: Flows) -> np.ndarray:
@@ -77,6 +80,23 @@ def _delayed(netted: Netted, csa: Csa, sign: int, values: Floats) -> Netted:
     return net(replace(book, flows=flows, options=options), across_trades=everything)
 
 
+def _check_size(netted: Netted, model: HullWhiteFx, csa: Csa | None, horizon: int) -> None:
+    """From counts alone, before any table is built."""
+    unnetted = csa and csa.margin_period_days and csa.flows_in_margin_period == "own_paid"
+    flows = netted.book.flows if unnetted else netted.flows
+    epochs = epoch_count(float(np.abs(model.drivers.reversions).max()), horizon)
+    if (count := (len(flows) + int(flows["stage"].sum())) * (1 + epochs) // 2) > MOST_FLOWS:
+        cause = f"the trades make {count:,} flows to follow, and the limit is {MOST_FLOWS:,}"
+        remedy = "split the netting set, or give its Bermudans fewer exercise dates"
+        remedy += ", or lower the mean reversion" * (epochs > 1) + ", or use another rule than `own_paid`" * bool(
+            unnetted
+        )
+        raise InputError(Fault(("trades",), f"{cause}: {remedy}"))
+    if (count := len(netted.book.exercises)) > MOST_EXERCISE_DATES:
+        cause = f"the Bermudans have {count:,} exercise dates, and the limit is {MOST_EXERCISE_DATES:,}"
+        raise InputError(Fault(("trades",), f"{cause}: split the netting set"))
+
+
 class Compression:
     """The positions of a book, which serve every market close to `market` that has the mean reversions of `values`.
 
@@ -100,6 +120,7 @@ class Compression:
         """The days on which the expected exposure jumps: payments, and the margin calls that follow them."""
         self.horizon = int(self.jump_days.max(initial=0))
         spreads, self.warnings = widths(netted, market, HullWhiteFx(market, netted.book.currencies, market.values))
+        _check_size(netted, model, csa, self.horizon)
         setting = Setting(netted, market, model, spreads, Grid(0), lag, 0, exact, choices)
         kinds = list(_kinds(netted))
         grid, self.error = setting.chosen("coupons", lambda: self._coupon_grid(setting, kinds))

@@ -32,6 +32,10 @@ UNIT = 0.01
 _EPOCH_DECAY = 4.0
 
 
+def epoch_count(mean_reversion: float, horizon: int) -> int:
+    return 1 + int(abs(round(mean_reversion, 2)) * horizon / DAYS_PER_YEAR / _EPOCH_DECAY)
+
+
 def order_for(width: float, tolerance: float, orders: Sequence[int]) -> int:
     """The first of `orders` that meets the tolerance where `γ √ζ` is at most `width`."""
     return next((n for n in orders if n * log(max(width, 1e-9)) - lgamma(n + 1) / 2 < log(tolerance)), orders[-1])
@@ -112,7 +116,7 @@ class Series:
 
     @property
     def epochs(self) -> int:
-        return 1 + int(abs(round(self.mean_reversion, 2)) * self.horizon / DAYS_PER_YEAR / _EPOCH_DECAY)
+        return epoch_count(self.mean_reversion, self.horizon)
 
     @cached_property
     def _edges(self) -> Ints:

@@ -8,10 +8,12 @@ import pytest
 from benchmarks.books import book
 from benchmarks.counterparties import counterparty, given
 from cva_engine.analytics.case import prepare
+from cva_engine.errors import InputError
 from cva_engine.estimators.conditional import Conditional, Depth
-from cva_engine.exposure import hermite_series, netting_set, valued
+from cva_engine.exposure import compression, hermite_series, netting_set, valued
 from cva_engine.exposure.holdings import Entries, Holdings
 from cva_engine.simulation.sampling_plan import Design
+from cva_service.pricing.build import task
 from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.request import CvaRequest
 
@@ -134,3 +136,17 @@ def test_derivatives_that_are_too_many_to_keep_come_out_the_same(monkeypatch):
     again = rebuilt(problem(request))
     assert not again.netting_set.keeps_tables
     assert greeks(again, 4096, Depth.GRADIENT).gradient == pytest.approx(kept.gradient, rel=1e-9, abs=1e-3)
+
+
+def test_too_much_work_is_refused_before_it_starts():
+    request = given(counterparty("fund")) | {"greeks": ["rate_gamma"]}
+    request["simulation"] = {"paths": 2**28, "estimator": "bump_central"}
+    with pytest.raises(InputError, match=r"/simulation: 268,435,456 paths would take .* lower `paths`"):
+        task("cva", CvaRequest.model_validate(request))
+
+
+def test_too_many_flows_are_refused_before_any_table_is_built(monkeypatch):
+    monkeypatch.setattr(compression, "MOST_FLOWS", 100)
+    monkeypatch.setattr(compression, "Setting", None)
+    with pytest.raises(InputError, match=r"/trades: the trades make [\d,]+ flows .* split the netting set"):
+        _ = rebuilt(problem(book(20))).netting_set
