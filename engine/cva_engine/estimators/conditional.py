@@ -27,8 +27,11 @@ from cva_engine.simulation.bundles import REVERSION_BUMP, Bundles
 from cva_engine.simulation.sampling_plan import Design, Stream
 
 _BUMP = 1e-7
-_FUNDING_ALONE = 8
-"""By how much the paths are thinned for a funding figure that has no default's paths to share."""
+_CURVATURE_WORK = ((4_000, 0.3), (40_000, 2.0))
+"""For the credit rows and for all: the nanoseconds a path that are spent unthinned, and the passes' worth that costlier
+sets come down to."""
+_FUNDING_ALONE, _FEWEST_FUNDING_PATHS = 8, 8192
+"""By how much the paths are thinned for a funding figure that has no default's paths to share, and how far."""
 
 
 class Depth(IntEnum):
@@ -55,9 +58,9 @@ def curvature_passes(problem: Problem, depth: Depth) -> tuple[int, int]:
     """How many more passes `∇²f` takes, and by how much their paths are thinned."""
     netting_set = problem.netting_set
     rows = int(np.isin(netting_set.parameters, depth.rows(problem.market)).sum())
-    least, share = (9_000, 2.0) if depth is Depth.HESSIAN else (800, 0.3)  # nanoseconds a path, and passes
-    excess = (rows + 1) * netting_set.cost / max(least, share * netting_set.cost)
-    return rows + bool(rows), 1 << max(int(np.ceil(np.log2(excess))), 0)
+    free, passes = _CURVATURE_WORK[depth is Depth.HESSIAN]
+    excess = min((rows * netting_set.cost / free) ** 2.5, rows / passes)
+    return rows + bool(rows), 1 << int(np.ceil(np.log2(max(excess, 1.0))))
 
 
 class _Exposure:
@@ -133,7 +136,7 @@ class Conditional:
             return design
         shares = any(problem.exposed(side) == problem.exposed(own) for own in problem.sides if own in ("cva", "dva"))
         design = replace(design, stratified=True)
-        return design if shares else design.thinned(_FUNDING_ALONE)
+        return design if shares else design.thinned(min(_FUNDING_ALONE, max(design.paths // _FEWEST_FUNDING_PATHS, 1)))
 
     def run(self, side: Side) -> _Exposure:
         return self._runs[self._plans[side]]

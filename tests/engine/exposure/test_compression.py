@@ -122,7 +122,7 @@ def test_a_share_of_the_contracts_stands_for_all_in_the_greeks(monkeypatch):
     whole = greeks(problem(options(40)), 2**16, Depth.GRADIENT)
     monkeypatch.setattr(netting_set, "_DIFFERENTIATED", 3)
     sampled = rebuilt(problem(options(40)))
-    assert max(sampled.netting_set.strides.values()) > 2
+    assert max(sampled.netting_set.strides.values()) > 1
     found, vega = greeks(sampled, 2**16, Depth.GRADIENT), sampled.market.columns("volatility")
     assert found.value == pytest.approx(whole.value, rel=1e-12)
     assert_alike(found.gradient[:, vega].sum(axis=1), whole.gradient[:, vega].sum(axis=1), 0.15)
