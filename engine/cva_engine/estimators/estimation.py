@@ -95,7 +95,11 @@ class Estimation:
         """For a request that gives none: fewer where paths cost more, but enough for options and collateral."""
         problem = self.problem
         fewest = _DEFAULT_PATHS // (2 if problem.csa or len(problem.netted.book.options) else 4)
-        fits = int(_DEFAULT_NANOSECONDS / problem.netting_set.cost) if self.stratified else _DEFAULT_PATHS
+        fits = (
+            int(_DEFAULT_NANOSECONDS / problem.netting_set.cost)
+            if self.stratified and self.estimator == "conditional"
+            else _DEFAULT_PATHS
+        )
         return min(max(1 << fits.bit_length() >> 1, fewest), _DEFAULT_PATHS)
 
     def plan(self, seed: int, paths: int) -> Design:

@@ -13,6 +13,8 @@ from cva_engine.simulation.sobol import INDEX_BITS
 LEAST_REPLICATES = 32
 LEAST_PATHS = 4096
 _FEWEST_TIMES = 4
+_JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835
+"""Between replicates in the generator's cycle: its golden section. A power of two would leave them correlated."""
 LANES = 16
 """Paths of one bundle that the kernel takes at once."""
 
@@ -76,11 +78,11 @@ class Design:
     def bits(self, stream: Stream, replicates: range, count: int) -> NDArray[np.uint64]:
         """`[replicate, count]`. Asking for more leaves the earlier ones as they were."""
         source = np.random.PCG64([self.seed, self.paths // self.thinning, stream])
-        source.advance(replicates.start << 64)
+        source.advance(replicates.start * _JUMP % 2**128)
         out = np.empty((len(replicates), count), dtype=np.uint64)
         for row in out:
             row[:] = source.random_raw(count)
-            source.advance((1 << 64) - count)
+            source.advance(_JUMP - count)
         return out
 
     def generators(self, stream: Stream, replicates: range) -> Sequence[np.random.Generator]:
