@@ -17,11 +17,11 @@ PARTS = {
     "bank": profiles.bank,
     "memory": memory.warm,
     "extras": extras.greeks_and_models,
-    "exotics": extras.exotics,
     "swaps": swaps.swaps,
     "sampling": sampling.sampling,
     "stored": accuracy.stored,
     "coverage": accuracy.coverage,
+    "exotics": extras.exotics,
     "cold": compilation.cold,
     "restart": compilation.restart,
 }
@@ -69,6 +69,7 @@ def main():
             start = time.perf_counter()
             try:
                 PARTS[name](bench)
+                bench.settle()
             except Exception:
                 traceback.print_exc()
                 failed.append(name)

@@ -14,13 +14,18 @@ TARGETS = {"corporate": 0.001, "fund": 0.0025, "bank": 0.0025}
 
 def await_spare(service):
     """The worker's second calculator warms up after the service is ready, and takes a core while it does."""
-    until(lambda: len(service.events("calculator ready")) >= 2, START_SECONDS, "the spare")
+
+    def warm():
+        ready, ended = ({line["child_pid"] for line in service.events(f"calculator {x}")} for x in ("ready", "ended"))
+        return ready - ended
+
+    until(lambda: len(warm()) >= 2, START_SECONDS, "the spare")
 
 
 class Bench:
     def __init__(self, options):
         self.options = options
-        self._stack, self._paths = ExitStack(), {}
+        self._stack, self._paths, self._replaced = ExitStack(), {}, 0
 
     def close(self):
         self._stack.close()
@@ -31,6 +36,15 @@ class Bench:
         service = self._stack.enter_context(serve(self._stack.enter_context(tempfile.TemporaryDirectory())))
         await_spare(service)
         return service
+
+    def settle(self):
+        """Tells of calculators that were replaced, which spoils the calls around it, and waits for their successors."""
+        if "service" in vars(self):
+            ended = self.service.events("calculator ended")
+            for line in ended[self._replaced :]:
+                print(f"a calculator was replaced meanwhile: {line['cause']}")
+            self._replaced = len(ended)
+            await_spare(self.service)
 
     def at_most(self, paths):
         return min(paths, self.options.max_paths)

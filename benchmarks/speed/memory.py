@@ -40,4 +40,3 @@ def warm(bench):
     for request, paths in runs:
         with printing_peak(bench.service, f"{len(request['trades']):,} trades, {paths:,} paths"):
             post(bench.service, unseen(request), paths=paths)
-    print(f"calculators replaced so far: {len(bench.service.events('calculator ready')) - 2}")
