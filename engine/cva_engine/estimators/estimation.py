@@ -130,7 +130,7 @@ class Estimation:
             raise InputError(Fault(("simulation",), f"{cause}: {remedy}"))
         # Each block values the set again for each bump, so it must be long enough, and fill a tile, for that to pay.
         again, thinning = curvature_passes(self.problem, self.depth)
-        tile = tile_sizes(netting_set, "cpu")[0] / design.thinned(thinning).times * bool(again)
+        tile = tile_sizes(netting_set, design.lanes, "cpu")[0] / design.thinned(thinning).times * bool(again)
         fits = max(_BLOCK_NANOSECONDS / work, 2 * tile)
         numbers = design.times * (len(self.problem.market.values) + netting_set.inputs_per_time)
         size = 1 << max(int(min(fits, _BLOCK_NUMBERS / numbers, design.replicates)), 1).bit_length() - 1

@@ -54,9 +54,9 @@ class Bundles:
         self._set, self._sample, self._design, self._sign, self._survives = netting_set, sample, design, sign, survives
         rough = bool(netting_set.compression.lag or len(netting_set.netted.book.options))
         self._smoothing, self._at_kink = smoothing(design.paths // design.thinning, order, rough), order > 1
-        self._size, used = tile_sizes(netting_set, device())
+        self._size, used = tile_sizes(netting_set, design.lanes, device())
         if reused:  # a few times, run again and again, are worth kernels of their own size
-            self._size = min(self._size, padded(sample.days.size, (128,)))
+            self._size = min(self._size, padded(sample.days.size, (2048 // design.lanes,)))
         rising = np.argsort(sample.days, axis=None, kind="stable")
         self._tiles = np.array_split(rising, -(-len(rising) // used))
         keeps = reused and sample.days.size * design.bundle * normal_count(netting_set) <= _NORMALS_KEPT
@@ -64,14 +64,14 @@ class Bundles:
 
     def _tile(self, netting_set: NettingSet, number: int) -> Tile:
         days = self._sample.days.ravel()[self._tiles[number]]
-        return Tile(netting_set, days, self._size, self._sign, self._survives)
+        return Tile(netting_set, days, self._size, self._design.lanes, self._sign, self._survives)
 
-    def _draws(self, tile: Tile, number: int, lanes: int, passes: int, shifts: bool) -> Iterator[Draw]:
+    def _draws(self, tile: Tile, number: int, passes: int, shifts: bool) -> Iterator[Draw]:
         times, sample = np.pad(self._tiles[number], (0, self._size - len(self._tiles[number])), "edge"), self._sample
         replicate, time = np.divmod(times, sample.days.shape[1])
         scramble = sample.scramble[replicate, time % sample.scramble.shape[1]]
         points = Points(sample.first[replicate, time], scramble, sobol_basis(scramble.shape[-1]))  # type: ignore[arg-type]
-        return tile.draws(lanes, passes, shifts, self._at_kink, points)
+        return tile.draws(passes, shifts, self._at_kink, points)
 
     def _each_tile(self, work: Callable[[int], T]) -> list[T]:
         devices = jax.local_devices()
@@ -102,7 +102,7 @@ class Bundles:
                 draws = iter(self._kept[number])
             else:
                 steered = tile if netting_set is self._set else self._tile(self._set, number)
-                draws = self._draws(steered, number, design.lanes, design.bundle // design.lanes, design.stratified)
+                draws = self._draws(steered, number, design.bundle // design.lanes, design.stratified)
                 if self._kept is not None:
                     draws = iter(self._kept.setdefault(number, list(draws)))
             found = tile.exposures(draws, self._smoothing, differentiate)
@@ -162,9 +162,7 @@ class Bundles:
 
         def work(number: int) -> None:
             tile = self._tile(self._set, number)
-            values[self._tiles[number]] = tile.net_values(
-                next(self._draws(tile, number, LANES, 1, False)), self._smoothing
-            )
+            values[self._tiles[number]] = tile.net_values(next(self._draws(tile, number, 1, False)), self._smoothing)
 
         self._each_tile(work)
         return values.reshape(*self._sample.days.shape, LANES)

@@ -60,6 +60,12 @@ def _rotation(directions: Floats) -> tuple[Floats, Floats]:
     return left, right
 
 
+def unsteered(times: int, normals: int) -> Steering:
+    """For pseudo-random normals, which no turn improves."""
+    none = np.zeros((times, 1, normals))
+    return Steering((none, none), np.zeros(times), False, np.zeros(times))
+
+
 def steer(levels: Floats, slopes: Floats, margin: Floats | None, shifts: bool, at_kink: bool) -> Steering:
     """`levels` are the value now and, under a margin period, at the last call. Their slopes come first in `slopes`.
 

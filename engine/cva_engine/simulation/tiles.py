@@ -23,13 +23,13 @@ from cva_engine.market.state import Curve
 from cva_engine.models.credit.intensity_paths import IntensityGrid, intensity_grid
 from cva_engine.models.rates_fx.paths import Frame
 from cva_engine.simulation import kernels
-from cva_engine.simulation.importance_sampling import Points, steer
+from cva_engine.simulation.importance_sampling import Points, Steering, steer, unsteered
 from cva_engine.simulation.kernels import Draw, Layout, Settlement
 
-_STATE_ROWS = {"cpu": 2**14, "gpu": 2**19}
-"""Steps times currencies times default times."""
-_BATCH = {"cpu": 512, "gpu": 16384}
-"""Items in one call, and the most default times in a tile."""
+_STATE_NUMBERS = {"cpu": 2**18, "gpu": 2**23}
+"""Steps times currencies times default times times paths."""
+_PATHS_IN_CALL = {"cpu": 2**13, "gpu": 2**18}
+"""Items times paths in one call of a formula. No tile has more default times than a call has items."""
 _MOST_ITEMS = 2**19
 _DIRECTIONS = 4
 
@@ -41,10 +41,12 @@ def device() -> str:
     return "cpu" if jax.default_backend() == "cpu" else "gpu"
 
 
-def tile_sizes(netting_set: NettingSet, platform: str) -> tuple[int, int]:
+def tile_sizes(netting_set: NettingSet, lanes: int, platform: str) -> tuple[int, int]:
     """The times that the kernels are compiled for, and how many of them are used: fewer only for a vast book."""
     rows = netting_set.compression.steps * len(netting_set.compression.model.currencies)
-    size = min(max(1 << (_STATE_ROWS[platform] // rows).bit_length() >> 1, 8), _BATCH[platform])
+    size = min(
+        max(1 << (_STATE_NUMBERS[platform] // (rows * lanes)).bit_length() >> 1, 8), _PATHS_IN_CALL[platform] // lanes
+    )
     return size, min(size, max(_MOST_ITEMS // max(netting_set.holdings_at_once, 1), 1))
 
 
@@ -96,7 +98,7 @@ class Tile:
     Under a stochastic intensity, the loss needs the counterparty to default, unless it `survives`.
     """
 
-    def __init__(self, netting_set: NettingSet, days: Floats, size: int, sign: int, survives: bool) -> None:
+    def __init__(self, netting_set: NettingSet, days: Floats, size: int, lanes: int, sign: int, survives: bool) -> None:
         self._set, self._count, self._sign = netting_set, len(days), sign
         compression, values = netting_set.compression, netting_set.market.values
         self._model = model = compression.model
@@ -106,8 +108,8 @@ class Tile:
         self._columns = np.stack([model.in_force(driver, self._ends) for driver in range(len(model.columns))], axis=1)
         self._steps, self._volatility = model.steps(self._ends), values[self._columns]
         platform, currencies = device(), len(model.currencies)
-        rows = padded(self._ends.size * currencies, (_STATE_ROWS[platform] // 4, _STATE_ROWS[platform]))
-        layout = Layout(rows, _BATCH[platform], compression.bridged)
+        self._lanes, self._batch, rows = lanes, _PATHS_IN_CALL[platform] // lanes, _STATE_NUMBERS[platform] // lanes
+        layout = Layout(padded(self._ends.size * currencies, (rows // 4, rows)), self._batch, compression.bridged)
         self._dynamics = layout, *jax.device_put((model.drivers, self._steps, self._volatility))
         ends, spare = np.full((layout.times, padded(len(self._ends), (8, 33, 288))), 1e9), layout.times - size
         ends[:size, : len(self._ends)] = self._ends.T
@@ -163,7 +165,7 @@ class Tile:
         return batches
 
     def _gathered(self, formula: Formula, runs: list[_Run]) -> _Batch:
-        size, valued = _BATCH[device()], self._set.valued
+        size, valued = self._batch, self._set.valued
         tables = [valued[run.place].items[run.number] for run in runs]
         items, stop = np.empty((-(-sum(len(run.span) for run in runs) // size) * size, tables[0].shape[1])), 0
         for table, run in zip(tables, runs, strict=True):
@@ -175,17 +177,28 @@ class Tile:
         terms = valued[runs[0].place].position.holdings[runs[0].number].terms.shape[1]
         return _Batch(formula, terms, items.reshape(-1, size, items.shape[1]), runs)
 
-    def draws(self, lanes: int, passes: int, shifts: bool, at_kink: bool, points: Points) -> Iterator[Draw]:
+    def draws(self, passes: int, shifts: bool, at_kink: bool, points: Points) -> Iterator[Draw]:
         model, compression, times = self._model, self._set.compression, self._days.shape[1]
         bulges = len(model.columns if compression.bridged_fx else model.currencies)
         factors = model.bulge_factors(self._ends, bulges)
         coupling = self._grid and kernels.couple(self._grid, model.drivers.reversions[0], self._dynamics[2])
+        if coupling:
+            coupling = jax.tree.map(np.asarray, coupling)
+            coupling = coupling._replace(residual=np.linalg.cholesky(coupling.residual))
+        if self._lanes > 1 or at_kink:
+            steering = self._steering(factors, coupling, shifts, at_kink)
+        else:
+            steering = unsteered(times, points.basis.shape[1])
+        factor = np.linalg.cholesky(model.drivers.correlation)
+        for index in range(passes):
+            yield kernels.draw(self._lanes, factor, factors, coupling, steering, points, index)
+
+    def _steering(self, factors: Floats, coupling: Any, shifts: bool, at_kink: bool) -> Steering:
+        model, times = self._model, self._days.shape[1]
         levels, slopes = self._linearised()
         slopes = model.slopes_in_normals(self._steps, self._volatility, factors, self._sign * slopes)
         on_intensity = np.zeros((times, slopes.shape[1], 0))
         if coupling:
-            coupling = jax.tree.map(np.asarray, coupling)
-            coupling = coupling._replace(residual=np.linalg.cholesky(coupling.residual))
             own = [0, len(model.columns)]
             on_own = slopes[..., own].mT.reshape(times, slopes.shape[1], -1)
             slopes[..., own] = (on_own @ coupling.residual).reshape(times, slopes.shape[1], 2, -1).mT
@@ -193,10 +206,7 @@ class Tile:
             pull = self._settlement.default_cell - self._settlement.intensity_scale
             on_intensity[:, len(levels)] += pull @ coupling.loadings
         slopes = np.concatenate([slopes[:, :, ::-1].reshape(times, slopes.shape[1], -1), on_intensity], axis=2)
-        steering = steer(self._sign * levels, slopes, self._settlement.margin, shifts, at_kink)
-        factor = np.linalg.cholesky(model.drivers.correlation)
-        for index in range(passes):
-            yield kernels.draw(lanes, factor, factors, coupling, steering, points, index)
+        return steer(self._sign * levels, slopes, self._settlement.margin, shifts, at_kink)
 
     def _linearised(self) -> tuple[Floats, Floats]:
         """The valuations' levels, and the directions in the state that matter most. One is left for an intensity."""
