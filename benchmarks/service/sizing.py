@@ -72,10 +72,9 @@ def run(parts: Rig, batch: dict[str, Any], with_totals: bool = True) -> Cost:
     body, count = json.dumps(batch, separators=(",", ":")), len(batch["netting_sets"])
     stored, used, started = parts.metric("cva_stored_bytes"), processor_seconds(parts), time.perf_counter()
     location = parts.http.post("/v1/batches", content=body).raise_for_status().headers["location"]
-    accepted, small, peak = time.perf_counter() - started, [], stored
+    accepted, peak = time.perf_counter() - started, stored
     while (state := parts.job(location + "?limit=1"))["status"] != "done":
         assert time.perf_counter() < started + LONGEST_SECONDS
-        small.append(timed(parts, one_swap(2**17, len(small)))[0])
         peak = max(peak, parts.metric("cva_stored_bytes"))
         time.sleep(1)
     assert state["counts"]["done"] == count, state
@@ -85,12 +84,19 @@ def run(parts: Rig, batch: dict[str, Any], with_totals: bool = True) -> Cost:
     cost = Cost(1000 * used / count, (max(peak, parts.metric("cva_stored_bytes")) - stored) / count / 1024)
     print(f"{count} netting sets, {len(body) / 2**20:.1f} MiB: accepted in {accepted:.1f} s, done in {seconds:.0f} s")
     print(f"  for each set: {cost.milliseconds:.0f} ms of processor time, at most {cost.kibibytes:.0f} KiB in Redis")
-    print(f"  a small request meanwhile: median {statistics.median(small):.2f} s, slowest {max(small):.2f} s")
     if with_totals:
         cva = (totals := reply.json())["cva"]
         assert totals["netting_sets"] == count
         print(f"  totals of {len(reply.content) / 2**20:.1f} MiB: CVA {cva['value']:,.0f} ± {cva['half_width']:,.0f}")
     return cost
+
+
+def meanwhile(parts: Rig, batch: dict[str, Any]) -> None:
+    """Apart from `run`, whose processor time these requests would add to."""
+    location, small = parts.http.post("/v1/batches", json=batch).raise_for_status().headers["location"], []
+    while not small or parts.ended(location + "?limit=1", 1)["status"] != "done":
+        small.append(timed(parts, one_swap(2**17, len(small)))[0])
+    print(f"  a small request during a batch: median {statistics.median(small):.2f} s, slowest {max(small):.2f} s")
 
 
 @contextmanager
@@ -140,6 +146,8 @@ def main() -> None:
     asked = parser.parse_args()
     with pinned(CVA_RESULT_TTL=30) as parts:
         ours = measured(parts, asked.counterparties) if asked.counterparties else None
+        if ours:
+            meanwhile(parts, whole_book(min(asked.counterparties, 300), 2))
         if ours and asked.growth:
             larger = run(parts, whole_book(asked.growth * asked.counterparties, 3))
             time_ratio, memory_ratio = (large / small for large, small in zip(larger, ours, strict=True))
