@@ -10,7 +10,7 @@ Rows that no later set can change may be taken out, which keeps the sums small h
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import compress, product
 from typing import Any, NamedTuple
@@ -130,9 +130,9 @@ class Totals:
         del self._first[name], self.sets[name]
         return self._figures(self._by_name.pop(name))
 
-    def take_names(self, names: Collection[str]) -> Figures:
+    def take_names(self, names: frozenset[str]) -> Figures:
         """The book's rows that involve these credit names, once no further set refers to them."""
-        taken = self._book.take(lambda row: any(name in names for name in _credit_names(row[0], row[3])))
+        taken = self._book.take(lambda row: not names.isdisjoint(_credit_names(row[0], row[3])))
         return self._figures(taken, *self._known)
 
     def add(self, position: int, figures: SetFigures) -> None:
@@ -194,7 +194,8 @@ def _credit_names(key: Key, label: Label) -> list[str]:
         return [label[2]] if label[0] == "counterparty_credit" else []
     if key[-1] == "breakdown":
         return [curve.removeprefix("credit/") for curve in label[1:] if curve and curve.startswith("credit/")]
-    factors = [x for x in label if x] if key[0] in ("greeks", "hedges") else []
-    pairs = [x.removeprefix("correlation/").split(":") for x in factors if x.startswith("correlation/")]
-    names = [x.removeprefix("credit/").rpartition("/")[0] for x in factors if x.startswith("credit/")]
-    return names + [name for pair in pairs if len(pair) == 2 for name in pair]
+    kind, _, rest = label[0].partition("/") if key[0] in ("greeks", "hedges") else ("", "", "")
+    if kind == "correlation":
+        return rest.split(":") if rest.count(":") == 1 else []
+    second = label[1].removeprefix("credit/") if key[-1] == "credit_gamma" and label[1].startswith("credit/") else ""
+    return [x.rpartition("/")[0] for x in (rest * (kind == "credit"), second) if x]

@@ -9,6 +9,7 @@ import pytest
 from cva_service.client import Client
 from cva_service.jobs.batches import SETS_PER_FOLD
 from cva_service.schemas.totals import Totals
+from tests.desk.conftest import keyed  # noqa: F401
 from tests.service.replies import faults, problem, started
 from tests.service.running import rig, until
 from tests.service.scripted import batch_of, expected_cva, scripted
@@ -114,3 +115,14 @@ def test_a_comparison_takes_the_request_of_a_kept_job(shared):
     assert problem(what_if(job="0" * 32), 404)["errors"][0]["pointer"] == "/request/job"
     assert list(faults(what_if(job=job, trades=[]))) == ["/request/trades"]
     assert "one netting set" in faults(what_if(job=member.partition("-")[0]))["/request/job"]
+
+
+def test_another_key_can_neither_read_nor_build_on_a_batch(keyed):
+    ours, theirs = ({"X-API-Key": key} for key in keyed.keys)
+    id = keyed.http.post("/v1/batches", json=batch_of("plain"), headers=ours | WAIT).json()["id"]
+    for headers, status in (ours, 200), (theirs, 404):
+        replies = [keyed.http.get(f"/v1/batches/{id}/{page}", headers=headers) for page in ("totals", "report")]
+        for job in id, f"{id}-0":
+            body = {"request": {"job": job}, "scenarios": [{"name": "a", "shifts": {"a": 1}}]}
+            replies.append(keyed.http.post("/v1/scenarios", json=body, headers=headers))
+        assert [reply.status_code for reply in replies] == [status] * 4

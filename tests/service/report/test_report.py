@@ -210,3 +210,17 @@ def test_a_huge_result_is_presented_in_less_memory_than_its_text():
         tracemalloc.stop()
     assert (view.rows, view.left_out) == ([], 1) and lines > 14_400
     assert peak < len(stored)
+
+
+def test_funding_the_spot_hedge_and_changed_trades_are_shown():
+    funded = {"fca": estimate(-700, 1), "fba": estimate(200, 1), "fva": estimate(-500, 1)}
+    spot = {"factor": "fx/EURUSD", "currency": "EUR", "notional": estimate(-12345, 5)}
+    rows = [row("funding_delta", "funding/borrowing/5Y", None, -3.0, 0.1, of="fva")]
+    result = bare(rows) | funded | {"hedges": RESULTS["cva"]["hedges"] | {"fx_spot": [spot]}}
+    result["allocation"] = [estimate(-5, 1) | {"trade": "A", "fva": estimate(-4321, 1)}]
+    text = terminal(result, width=160)
+    assert re.search(r"EURUSD +sell EUR +12,345", text) and re.search(r"FVA +-500", text)
+    assert "(FCA) of -700" in text and "FVA Greeks" in text and "-4,321" in text
+    explain = RESULTS["explain"] | {"new_trades": estimate(-77, 1), "fva_change": RESULTS["explain"]}
+    page = Parsed(report_html(explain | {"changed_trades": {"new": ["IRS-9"], "ended": [], "amended": []}})).text
+    assert "New trades-77" in page and "Change in FVA" in page and "IRS-9" in page
