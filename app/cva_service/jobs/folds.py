@@ -4,6 +4,7 @@ Each step, a fold, adds a few ended sets to the running `sums`. Rows that no lat
 pages of JSON, one for each section of the totals. The last step writes the rest, with a mark where each section goes.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -19,8 +20,8 @@ NAMES_GAMMAS = "sensitivities#gammas"
 DIGEST = "counterparties#digest"
 """What the report shows of each counterparty. It has no mark of its own."""
 
-_MARK = b"\0"
-"""No JSON text holds this byte."""
+_MARK = re.compile(rb'\{"pages of":"([^"]+)"}')
+"""Inside a JSON string a quotation mark is escaped, so no text of a user's can match."""
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,12 @@ def read_at_the_end(kind: Kind) -> tuple[str, ...]:
 
 def mark(section: str) -> orjson.Fragment:
     """Stands for a section's rows, as an item of a list."""
-    return orjson.Fragment(_MARK + section.encode() + _MARK)
+    return orjson.Fragment(orjson.dumps({"pages of": section}))
 
 
 def pieces(stored: bytes) -> Iterator[bytes | str]:
     """JSON text and sections' names in turn. The comma before a mark is left out, since its section may be empty."""
-    texts = stored.split(_MARK)
+    texts = _MARK.split(stored)
     for place, text in enumerate(texts):
         yield text.decode() if place % 2 else text.removesuffix(b",")
 

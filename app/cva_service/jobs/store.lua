@@ -222,7 +222,8 @@ function operations.submit_batch()
     for _, field in ipairs({ 'format', 'kind', 'owner', 'request_id', 'created' }) do job[field] = batch[field] end
     return new_job(job)
   end
-  call('HSET', batch_key(id), 'setting', ARGV[3], 'capital', ARGV[4])
+  call('HSET', batch_key(id), 'setting', ARGV[3])
+  if #ARGV[4] > 0 then call('HSET', batch_key(id), 'capital', ARGV[4]) end
   attach(batch_key(id), 5 + batch.total + #options.folds)
   save(key, job_of_batch({ folds = #options.folds, folded = 0 }))
   for number, sets in ipairs(options.folds) do

@@ -187,14 +187,21 @@ class Store:
         return FoldInput(setting, sums, counterparties, names, [EndedSet(*fields) for fields in sets])
 
     async def end_fold(self, id: str, fold: int, folded: Folded) -> None:
-        await self._run("end_fold", folded.sums, *folded.pages.values(), id=id, block=fold, sections=list(folded.pages))
+        await self._run(
+            "end_fold",
+            folded.sums,
+            *(b"[%b]" % page for page in folded.pages.values()),
+            id=id,
+            block=fold,
+            sections=list(folded.pages),
+        )
 
     async def page(self, id: str, section: str, fold: int) -> bytes | None:
         """The rows of one section of a batch's totals that one fold finished."""
         record, page = await self.redis.hmget(f"cva:job:{id}", ["record", f"page:{section}:{fold}"])  # type: ignore[misc]
         if record is None:
             raise Refusal(404, "The batch expired while its totals were being read.")
-        return page or None
+        return page[1:-1] if page else None
 
     async def cancel_job(self, id: str, owner: str) -> None:
         await self._run("cancel_job", id=id, owner=owner)

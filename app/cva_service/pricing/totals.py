@@ -1,7 +1,7 @@
 """A batch's totals: each set's contribution as bytes, their fold, and the result."""
 
-import struct
 import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import accumulate, chain
@@ -30,7 +30,6 @@ from cva_service.tasks import Kind
 
 Row = dict[str, Any]
 
-_LENGTHS = struct.Struct("<QQ")
 _WARNINGS_LISTED = 20
 _WARNINGS_KEPT = 200
 _SUMMARIES: Mapping[Kind, tuple[Callable[[Figures, Result], Result], type[Counterparty]]] = {
@@ -41,18 +40,14 @@ _SUMMARIES: Mapping[Kind, tuple[Callable[[Figures, Result], Result], type[Counte
 
 
 def _pack(header: object, values: Floats) -> bytes:
-    """Two lengths, a header as compressed JSON, then little-endian float64. Such records can be joined."""
-    text, numbers = zlib.compress(orjson.dumps(header), 1), values.astype("<f8").tobytes()
-    return _LENGTHS.pack(len(text), len(numbers)) + text + numbers
+    """A JSON pair in base 64: the header as compressed JSON, and little-endian float64. Pairs join with commas."""
+    pair = zlib.compress(orjson.dumps(header), 1), values.astype("<f8").tobytes()
+    return b'["%b","%b"]' % tuple(map(b64encode, pair))
 
 
 def _unpack(stored: bytes) -> Iterator[tuple[Any, Floats]]:
-    end = 0
-    while end < len(stored):
-        (text, numbers), start = _LENGTHS.unpack_from(stored, end), end + _LENGTHS.size
-        end = start + text + numbers
-        header = orjson.loads(zlib.decompress(stored[start : start + text]))
-        yield header, np.frombuffer(stored, "<f8", numbers // 8, start + text)
+    for header, values in orjson.loads(b"[%b]" % stored):
+        yield orjson.loads(zlib.decompress(b64decode(header))), np.frombuffer(b64decode(values), "<f8")
 
 
 def _pieces(values: Floats, counts: Iterable[int]) -> list[Floats]:
@@ -126,7 +121,7 @@ class BookTotals:
 
     def close_counterparties(self, names: Iterable[str], with_capital: bool) -> tuple[list[Row], bytes]:
         """Their rows, and for `capital_result` their regulatory sensitivities."""
-        (summary, schema), rows, regulatory = _SUMMARIES[self._kind], [], b""
+        (summary, schema), rows, regulatory = _SUMMARIES[self._kind], [], []
         for name in names:
             if sets := self._tally.summed.pop(name, None):
                 figures = self._totals.take_counterparty(name)
@@ -137,8 +132,8 @@ class BookTotals:
                 rows.append({field: plain(fields[field]) for field in schema.model_fields})
                 if with_capital:
                     table = figures.tables.get(("capital",), Table([], np.zeros((GROUPS, 0))))
-                    regulatory += _pack([name, table.labels], table.replicates.T)
-        return rows, regulatory
+                    regulatory.append(_pack([name, table.labels], table.replicates.T))
+        return rows, b",".join(regulatory)
 
     def close_names(self, names: Collection[str]) -> dict[str, list[Any]]:
         """The book's rows that involve these credit names, by the list that they belong in."""

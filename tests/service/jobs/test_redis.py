@@ -76,7 +76,7 @@ def test_a_restricted_user_runs_jobs_and_batches_to_their_end(parts, rules):
     assert finished(parts, location) == [expected_cva(7, 1), expected_cva(7, 3)]
     assert parts.http.delete(parts.submit(scripted("sleep=0.5"))).json()["status"] == "cancelled"
     kept = [key for pattern in ("job", "batch", "idempotency") for key in parts.redis.keys(f"cva:{pattern}:*")]
-    assert [parts.redis.ttl(key) > 0 for key in kept] == [True] * 6
+    assert [parts.redis.ttl(key) > 0 for key in kept] == [True] * 7
     assert parts.metric("cva_stored_bytes") > 0
     parts.redis.set("ballast", bytes(2**23))
     assert "full" in problem(parts.http.post("/v1/jobs", json=scripted()), 429)["detail"]
