@@ -135,8 +135,7 @@ class Trades:
         return {"type": "swaption", **terms, "exercise_dates": dates, **self._side()}
 
     def par_yield_swaption(self):
-        """On whole periods and with no spread, where the conventions for the annuity coincide."""
-        return self.swaption() | {"delivery": "cash_par_yield", "fixed_day_count": "30/360", "spread": 0.0}
+        return self.swaption() | {"delivery": "cash_par_yield", "spread": 0.0}
 
     def collared_swap(self):
         swap = self.swap()
