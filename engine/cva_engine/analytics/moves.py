@@ -17,7 +17,7 @@ from cva_engine.core.arrays import Floats
 from cva_engine.estimators.conditional import Depth
 from cva_engine.market.greeks import FIRST_ORDER, Greeks
 from cva_engine.market.state import Factor
-from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sampling_plan import SamplingPlan
 
 
 class Moves(Analysis[Answer]):
@@ -29,11 +29,11 @@ class Moves(Analysis[Answer]):
             self._prices = [case.estimation(Depth.PRICE) for case in (base, *others)]
             super().__init__(base, base.estimation(Depth.HESSIAN), len(self._prices) * len(base.problem.sides))
 
-    def simulate(self, design: Design, replicates: range) -> Block:
+    def simulate(self, plan: SamplingPlan, replicates: range) -> Block:
         with located(("request",)):
-            block = packed(self.estimation.run(design, replicates))
+            block = packed(self.estimation.run(plan, replicates))
             # The base is priced again as the others are, so that no move gives exactly no change.
-            base, *moved = (estimation.run(design, replicates).sides for estimation in self._prices)
+            base, *moved = (estimation.run(plan, replicates).sides for estimation in self._prices)
         for side, greeks in base.items():
             block[f"{side}/changes"] = np.stack([sides[side].value - greeks.value for sides in moved], axis=1)
         return block

@@ -21,7 +21,7 @@ from cva_engine.errors import Fault, InputError
 from cva_engine.estimators.conditional import Depth
 from cva_engine.estimators.estimation import exposure_profile
 from cva_engine.estimators.profile import default_days
-from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sampling_plan import SamplingPlan
 
 
 class Pricing(Analysis[CvaResult]):
@@ -42,14 +42,14 @@ class Pricing(Analysis[CvaResult]):
         self._shares_run = self._regulatory is case and depth > Depth.PRICE and estimation.estimator == "conditional"
         super().__init__(case, estimation, len(self._days) / 16 + (capital and not self._shares_run))
 
-    def simulate(self, design: Design, replicates: range) -> Block:
+    def simulate(self, plan: SamplingPlan, replicates: range) -> Block:
         request = self.case.request
-        block = packed(self.estimation.run(design, replicates, len(request.trades) * request.allocation))
+        block = packed(self.estimation.run(plan, replicates, len(request.trades) * request.allocation))
         if asked := request.exposure:
-            block["profile"] = exposure_profile(self.case.problem, design, replicates, self._days, asked.quantile)
+            block["profile"] = exposure_profile(self.case.problem, plan, replicates, self._days, asked.quantile)
         if case := self._regulatory:
             gradient = block["cva/gradient"] if self._shares_run else None
-            found = cva_sensitivities(case.problem, case.calibration, design, replicates, gradient)
+            found = cva_sensitivities(case.problem, case.calibration, plan, replicates, gradient)
             block["capital"] = np.stack(list(found.values()), axis=1)
         return block
 

@@ -15,7 +15,7 @@ from cva_engine.core.arrays import Floats
 from cva_engine.errors import Fault, InputError, Location
 from cva_engine.estimators.estimation import Estimation, Replicates
 from cva_engine.market.greeks import Greeks
-from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sampling_plan import SamplingPlan
 from cva_engine.simulation.tiles import device
 
 Block = dict[str, Floats]
@@ -48,19 +48,19 @@ class Analysis(ABC, Generic[Answer]):
         self.confidence = simulation.confidence
         cap = 1 << (simulation.max_paths or _DEFAULT_MAX_PATHS).bit_length() - 1
         paths = simulation.paths or min(int(self.path_share * estimation.default_paths), cap)
-        designs = [estimation.plan(simulation.seed, paths)]
+        plans = [estimation.plan(simulation.seed, paths)]
         if simulation.max_paths is not None:
             at = ("simulation", "max_paths")
             if simulation.target_error is None:
                 raise InputError(Fault(at, "this caps the paths for `target_error`: give that too, or use `paths`"))
-            if simulation.max_paths < designs[0].paths:
-                raise InputError(Fault(at, f"the first round already takes {designs[0].paths} paths: lower `paths`"))
-        while simulation.target_error is not None and designs[-1].paths < cap:
-            designs.append(estimation.plan(simulation.seed, min(4 * designs[-1].paths, cap)))
-        self._blocks = [(design, block) for design in designs for block in estimation.blocks(design, other_passes)]
+            if simulation.max_paths < plans[0].paths:
+                raise InputError(Fault(at, f"the first round already takes {plans[0].paths} paths: lower `paths`"))
+        while simulation.target_error is not None and plans[-1].paths < cap:
+            plans.append(estimation.plan(simulation.seed, min(4 * plans[-1].paths, cap)))
+        self._blocks = [(plan, block) for plan in plans for block in estimation.blocks(plan, other_passes)]
 
     @abstractmethod
-    def simulate(self, design: Design, replicates: range) -> Block:
+    def simulate(self, plan: SamplingPlan, replicates: range) -> Block:
         """`cva` is the array whose interval `target_error` bounds."""
 
     @abstractmethod
@@ -91,15 +91,15 @@ class Analysis(ABC, Generic[Answer]):
         """How many blocks are wanted in all, given every block wanted so far. Finished once this is `len(done)`."""
         if len(done) == len(self._blocks) or (done and (cva := self.running(done)) and self._met(cva)):
             return len(done)
-        return sum(design.paths <= self._blocks[len(done)][0].paths for design, _ in self._blocks)
+        return sum(plan.paths <= self._blocks[len(done)][0].paths for plan, _ in self._blocks)
 
     def run(self, block: int) -> Block:
         start = time.perf_counter()
-        design, replicates = self._blocks[block]
-        arrays = self.simulate(design, replicates)
+        plan, replicates = self._blocks[block]
+        arrays = self.simulate(plan, replicates)
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise InputError(Fault((*self.location, "model"), _OVERFLOW))
-        return arrays | {"paths": np.array([float(design.paths)]), "seconds": np.array([time.perf_counter() - start])}
+        return arrays | {"paths": np.array([float(plan.paths)]), "seconds": np.array([time.perf_counter() - start])}
 
     def running(self, done: Sequence[Block]) -> Estimate | None:
         """The CVA from any finished blocks, or None while there are too few for an interval."""

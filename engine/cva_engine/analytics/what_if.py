@@ -20,7 +20,7 @@ from cva_engine.core.arrays import BASIS_POINT
 from cva_engine.errors import Fault, InputError
 from cva_engine.estimators.estimation import prices
 from cva_engine.instruments.products import Product, Swap
-from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sampling_plan import SamplingPlan
 
 _FEWER_PATHS = 16
 
@@ -42,15 +42,15 @@ class WhatIf(Analysis[WhatIfResult]):
             estimation, self._changed = (case.estimation(depth_for(request.greeks)) for case in (before, self._after))
             super().__init__(before, estimation, 1 + self._changed.passes)
 
-    def simulate(self, design: Design, replicates: range) -> Block:
+    def simulate(self, plan: SamplingPlan, replicates: range) -> Block:
         with located(("request",)):
-            block = packed(self.estimation.run(design, replicates))
-            block |= packed(self._changed.run(design, replicates), "after/")
+            block = packed(self.estimation.run(plan, replicates))
+            block |= packed(self._changed.run(plan, replicates), "after/")
         if self._on == "added":
             # It corrects the annuity by a few per cent, so a few paths serve.
-            fewer = self.estimation.plan(design.seed, design.paths // _FEWER_PATHS)
-            design = fewer if fewer.replicates == design.replicates else design
-            paid, unpaid = (prices(case.problem, "cva", design, replicates) for case in (self._paid, self._after))
+            fewer = self.estimation.plan(plan.seed, plan.paths // _FEWER_PATHS)
+            plan = fewer if fewer.replicates == plan.replicates else plan
+            paid, unpaid = (prices(case.problem, "cva", plan, replicates) for case in (self._paid, self._after))
             block["spread_cva"] = paid - unpaid
         return block
 

@@ -7,13 +7,13 @@ from cva_engine.errors import Fault, InputError
 from cva_engine.estimators.conditional import Conditional, Depth, no_greeks
 from cva_engine.estimators.problem import Problem, Side
 from cva_engine.market.greeks import Greeks
-from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sampling_plan import SamplingPlan
 
 
 def bumped_greeks(
     problem: Problem,
     side: Side,
-    design: Design,
+    plan: SamplingPlan,
     replicates: range,
     depth: Depth,
     *,
@@ -29,7 +29,7 @@ def bumped_greeks(
 
     def run(moved: Problem, differentiate: bool) -> Greeks:
         depth = Depth.GRADIENT if differentiate else Depth.PRICE
-        return Conditional(moved, [side], design, replicates, depth).greeks(side)
+        return Conditional(moved, [side], plan, replicates, depth).greeks(side)
 
     base = run(problem, len(rows) > 0)
     out = no_greeks(market, depth, base.value)

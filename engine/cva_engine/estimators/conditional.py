@@ -24,7 +24,7 @@ from cva_engine.market.state import Market
 from cva_engine.models.credit.density import Density, Draws
 from cva_engine.models.credit.funding import funding_density
 from cva_engine.simulation.bundles import REVERSION_BUMP, Bundles
-from cva_engine.simulation.sampling_plan import Design, Stream
+from cva_engine.simulation.sampling_plan import SamplingPlan, Stream
 
 _BUMP = 1e-7
 _CURVATURE_WORK = ((4_000, 0.3), (40_000, 2.0))
@@ -66,12 +66,14 @@ def curvature_passes(problem: Problem, depth: Depth) -> tuple[int, int]:
 class _Exposure:
     """One side's exposure at a sample of default times."""
 
-    def __init__(self, problem: Problem, exposed: Exposed, design: Design, replicates: range, order: int = 0) -> None:
+    def __init__(
+        self, problem: Problem, exposed: Exposed, plan: SamplingPlan, replicates: range, order: int = 0
+    ) -> None:
         """`order` is that of the smoothing, where the paths are to be run on bumps too."""
-        self._problem, self._design, self._replicates = problem, design, replicates
+        self._problem, self._plan, self._replicates = problem, plan, replicates
         self.netting_set = problem.netting_set_of(exposed.sign)
-        self.sample = problem.sample(exposed.sign, design, replicates)
-        self.bundles = Bundles(self.netting_set, self.sample, design, *exposed, max(order, 1), reused=bool(order))
+        self.sample = problem.sample(exposed.sign, plan, replicates)
+        self.bundles = Bundles(self.netting_set, self.sample, plan, *exposed, max(order, 1), reused=bool(order))
         self._control = self._controlled(exposed.sign)
 
     def _controlled(self, sign: int) -> tuple[Floats, Floats]:
@@ -99,47 +101,47 @@ class _Exposure:
         return self.weights(side) * density.value[:, : self.sample.days.shape[1]]
 
     def density(self, side: Side, order: int, unilateral: bool = False) -> Density:
-        problem, design, market = self._problem, self._design, self.netting_set.market
+        problem, plan, market = self._problem, self._plan, self.netting_set.market
         times = np.hstack([self.sample.days, self._control[0]]) / DAYS_PER_YEAR
         if side == "fca" or side == "fba":
-            survival = problem.defaults.survival(market, times, order)
+            survival = problem.default_model.survival(market, times, order)
             return funding_density(survival, problem.funding_curve(side), market.values, times)
-        draws = Draws(design.generators(Stream[side.upper()], self._replicates), design.bundle, design.stratified)
-        return problem.defaults.density(market, "unilateral" if unilateral else side, times, order, draws)
+        draws = Draws(plan.generators(Stream[side.upper()], self._replicates), plan.bundle, plan.stratified)
+        return problem.default_model.density(market, "unilateral" if unilateral else side, times, order, draws)
 
 
 class Conditional:
-    """Some sides of a problem, on some replicates of a design. The netting set must have a positive horizon."""
+    """Some sides of a problem, on some replicates of a plan. The netting set must have a positive horizon."""
 
     def __init__(
         self,
         problem: Problem,
         sides: Sequence[Side],
-        design: Design,
+        plan: SamplingPlan,
         replicates: range,
         depth: Depth,
         allocates: bool = False,
     ) -> None:
         self._problem, self._replicates, self._depth = problem, replicates, depth
-        self._plans = {side: (problem.exposed(side), self._design_of(side, design)) for side in sides}
-        self._runs = {plan: _Exposure(problem, *plan, replicates) for plan in dict.fromkeys(self._plans.values())}
+        self._keys = {side: (problem.exposed(side), self._plan_of(side, plan)) for side in sides}
+        self._runs = {key: _Exposure(problem, *key, replicates) for key in dict.fromkeys(self._keys.values())}
         self._found = {
-            plan: run.bundles.expected_exposure(depth > Depth.PRICE or allocates, keep_adjoints=allocates)
-            for plan, run in self._runs.items()
+            key: run.bundles.expected_exposure(depth > Depth.PRICE or allocates, keep_adjoints=allocates)
+            for key, run in self._runs.items()
         }
         self._densities = {side: self.run(side).density(side, min(depth, 2)) for side in sides}
 
-    def _design_of(self, side: Side, design: Design) -> Design:
+    def _plan_of(self, side: Side, plan: SamplingPlan) -> SamplingPlan:
         """Funding goes on where a hazard is zero, so it needs stratified times."""
         problem = self._problem
         if side in ("cva", "dva"):
-            return design
+            return plan
         shares = any(problem.exposed(side) == problem.exposed(own) for own in problem.sides if own in ("cva", "dva"))
-        design = replace(design, stratified=True)
-        return design if shares else design.thinned(min(_FUNDING_ALONE, max(design.paths // _FEWEST_FUNDING_PATHS, 1)))
+        plan = replace(plan, stratified=True)
+        return plan if shares else plan.thinned(min(_FUNDING_ALONE, max(plan.paths // _FEWEST_FUNDING_PATHS, 1)))
 
     def run(self, side: Side) -> _Exposure:
-        return self._runs[self._plans[side]]
+        return self._runs[self._keys[side]]
 
     def _mass(self, side: Side) -> Floats:
         return self.run(side).masses(side, self._densities[side])
@@ -148,7 +150,7 @@ class Conditional:
         return (self._payoffs(side) * self._densities[side].value).sum(axis=1)
 
     def _payoffs(self, side: Side) -> Floats:
-        return self.run(side).payoffs(side, self._found[self._plans[side]].value)
+        return self.run(side).payoffs(side, self._found[self._keys[side]].value)
 
     def unilateral(self) -> Floats:
         """The CVA on the same paths, had we no risk of default."""
@@ -156,13 +158,13 @@ class Conditional:
 
     def trade_deltas(self, side: Side) -> Floats:
         """`[replicate, trade]`: the derivative in each trade's size."""
-        return self.run(side).bundles.allocation(self._found[self._plans[side]].adjoints, self._mass(side))
+        return self.run(side).bundles.allocation(self._found[self._keys[side]].adjoints, self._mass(side))
 
     def greeks(self, side: Side) -> Greeks:
         out = no_greeks(self._problem.market, self._depth, self.value(side))
         if self._depth is Depth.PRICE:
             return out
-        density, weights, found = self._densities[side], self.run(side).weights(side), self._found[self._plans[side]]
+        density, weights, found = self._densities[side], self.run(side).weights(side), self._found[self._keys[side]]
         own, credit, payoff = self.run(side).netting_set.parameters, density.columns, self._payoffs(side)
         out.gradient[:, own] = np.vecmat(self._mass(side), found.gradient)
         out.gradient[:, credit] += np.vecmat(payoff, density.gradient)
@@ -181,21 +183,21 @@ class Conditional:
         problem, thinning = self._problem, curvature_passes(self._problem, self._depth)[1]
         order, own = 1 + (self._depth is Depth.HESSIAN), problem.netting_set.parameters
         runs = {x: _Exposure(problem, x[0], x[1].thinned(thinning), self._replicates, order) for x in self._runs}
-        masses = {side: runs[x].masses(side, runs[x].density(side, 0)) for side, x in self._plans.items()}
-        base = {plan: run.bundles.expected_exposure(True).gradient for plan, run in runs.items()}
+        masses = {side: runs[x].masses(side, runs[x].density(side, 0)) for side, x in self._keys.items()}
+        base = {key: run.bundles.expected_exposure(True).gradient for key, run in runs.items()}
         rows = np.flatnonzero(np.isin(own, self._depth.rows(problem.market)))
 
         def row(column: int) -> dict[Side, Floats]:
             step = REVERSION_BUMP if problem.market.factors[column].kind == "mean_reversion" else _BUMP
             bumped = {x: x.bumped(column, step) for x in {run.netting_set for run in runs.values()}}
             slopes = {
-                plan: (run.bundles.expected_exposure(True, on=bumped[run.netting_set]).gradient - base[plan]) / step
-                for plan, run in runs.items()
+                key: (run.bundles.expected_exposure(True, on=bumped[run.netting_set]).gradient - base[key]) / step
+                for key, run in runs.items()
             }
-            return {side: np.vecmat(masses[side], slopes[plan]) for side, plan in self._plans.items()}
+            return {side: np.vecmat(masses[side], slopes[key]) for side, key in self._keys.items()}
 
         found = in_threads(row, own[rows].tolist())
-        out = {side: np.stack([x[side] for x in found], axis=1) for side in self._plans}
+        out = {side: np.stack([x[side] for x in found], axis=1) for side in self._keys}
         for hessian in out.values():
             hessian[:, :, rows] = (hessian[:, :, rows] + hessian[:, :, rows].mT) / 2
         return out

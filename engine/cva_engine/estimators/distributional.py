@@ -14,27 +14,27 @@ from cva_engine.estimators.problem import Problem
 from cva_engine.market.greeks import Greeks
 from cva_engine.simulation.bundles import Bundles
 from cva_engine.simulation.default_times import Sample
-from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble, to_uniform
+from cva_engine.simulation.sampling_plan import SamplingPlan, Stream, to_scramble, to_uniform
 from cva_engine.simulation.tiles import normal_count
 
 _INSTANT = 1e-4
 """Days. All jumps fall on whole days, so a difference within one day is the pathwise derivative."""
 
 
-def distributional_greeks(problem: Problem, design: Design, replicates: range) -> Greeks:
-    pathwise = Conditional(problem, ["cva"], design, replicates, Depth.GRADIENT)
+def distributional_greeks(problem: Problem, plan: SamplingPlan, replicates: range) -> Greeks:
+    pathwise = Conditional(problem, ["cva"], plan, replicates, Depth.GRADIENT)
     curve, values = problem.defaulter(1).curve, problem.market.values
 
     def term(sample: Sample, before: Floats, after: Floats, scale: Floats | float) -> Floats:
         earlier, later = (
-            Bundles(problem.netting_set, sample.at(days), design).expected_exposure().value for days in (before, after)
+            Bundles(problem.netting_set, sample.at(days), plan).expected_exposure().value for days in (before, after)
         )
         times = sample.days / DAYS_PER_YEAR
         change = sample.weights * (later - earlier) * scale * np.exp(-curve.integral(values, times))
         columns, weights = curve.integral_weights(times)
         return np.vecmat(change, ((columns[..., None] == curve.columns) * weights[..., None]).sum(axis=-2))
 
-    sample, jumps = pathwise.run("cva").sample, _jumps(problem, design, replicates)
+    sample, jumps = pathwise.run("cva").sample, _jumps(problem, plan, replicates)
     day = np.floor(sample.days)
     before = np.maximum(sample.days - _INSTANT, day)
     after = np.minimum(sample.days + _INSTANT, day + 1 - 1e-9)
@@ -47,15 +47,15 @@ def distributional_greeks(problem: Problem, design: Design, replicates: range) -
     return replace(greeks, gradient=gradient)
 
 
-def _jumps(problem: Problem, design: Design, replicates: range) -> Sample:
+def _jumps(problem: Problem, plan: SamplingPlan, replicates: range) -> Sample:
     """The bundles shared among the jump dates, or a systematic sample of the dates if those are more."""
     dates, normals = problem.netting_set.jump_days, normal_count(problem.netting_set)
-    scrambles = 1 if design.stratified else design.times
-    bits = design.bits(Stream.JUMPS, replicates, 1 + scrambles * normals)
-    sampled = len(dates) > design.times
+    scrambles = 1 if plan.stratified else plan.times
+    bits = plan.bits(Stream.JUMPS, replicates, 1 + scrambles * normals)
+    sampled = len(dates) > plan.times
     offset = to_uniform(bits[:, :1]) * sampled
-    chosen = ((np.arange(design.times) + offset) * len(dates) / design.times).astype(np.int64)
-    weights = np.full(chosen.shape, len(dates) / design.times) if sampled else 1 / np.bincount(chosen[0])[chosen]
-    first = np.broadcast_to(np.arange(design.times) * design.bundle, chosen.shape)
+    chosen = ((np.arange(plan.times) + offset) * len(dates) / plan.times).astype(np.int64)
+    weights = np.full(chosen.shape, len(dates) / plan.times) if sampled else 1 / np.bincount(chosen[0])[chosen]
+    first = np.broadcast_to(np.arange(plan.times) * plan.bundle, chosen.shape)
     scramble = to_scramble(bits[:, 1:].reshape(len(replicates), scrambles, normals))
     return Sample(dates[chosen].astype(float), weights, first, scramble)

@@ -16,7 +16,7 @@ from cva_engine.estimators.distributional import distributional_greeks
 from cva_engine.estimators.problem import Problem, Side
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Kind
-from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sampling_plan import SamplingPlan
 from cva_engine.simulation.tiles import tile_sizes
 
 Estimator = Literal["conditional", "distributional", "bump_forward", "bump_central"]
@@ -67,7 +67,7 @@ class Estimation:
             if self.depth > Depth.GRADIENT:
                 remedy = "use `conditional`, or list only first-order measures in `greeks` and leave out `hedges`"
                 yield Fault(location, f"`distributional` is first order only: {remedy}")
-            if len(problem.defaults.names.listed) > 1 or problem.intensity:
+            if len(problem.default_model.names.listed) > 1 or problem.intensity:
                 yield Fault(
                     location, "`distributional` serves one name with a deterministic intensity: use `conditional`"
                 )
@@ -102,9 +102,9 @@ class Estimation:
         )
         return min(max(1 << fits.bit_length() >> 1, fewest), _DEFAULT_PATHS)
 
-    def plan(self, seed: int, paths: int) -> Design:
+    def plan(self, seed: int, paths: int) -> SamplingPlan:
         """`paths` is rounded up. Problems that are compared on common random numbers must share one plan."""
-        return Design(seed, Design.rounded(paths), self.stratified, len(self.problem.netting_set.jump_days))
+        return SamplingPlan(seed, SamplingPlan.rounded(paths), self.stratified, len(self.problem.netting_set.jump_days))
 
     @property
     def passes(self) -> float:
@@ -115,26 +115,26 @@ class Estimation:
             again, thinning = 2 * len(np.union1d(self._bumped_columns(), self.depth.rows(problem.market))), 1
         return (1 + bool(problem.own)) * (1 + again / thinning)
 
-    def blocks(self, design: Design, other_passes: float = 0.0) -> list[range]:
+    def blocks(self, plan: SamplingPlan, other_passes: float = 0.0) -> list[range]:
         """The replicates, in blocks of bounded time and memory. `other_passes` is the caller's own work on them.
 
         Raises InputError if the whole is too much.
         """
         netting_set = self.problem.netting_set
-        work = (self.passes + other_passes) * netting_set.cost * (design.points + _PATHS_PER_TIME * design.times)
-        if (hours := _OVERHEAD * work * design.replicates / 3.6e12) > MOST_HOURS:
+        work = (self.passes + other_passes) * netting_set.cost * (plan.points + _PATHS_PER_TIME * plan.times)
+        if (hours := _OVERHEAD * work * plan.replicates / 3.6e12) > MOST_HOURS:
             cause = (
-                f"{design.paths:,} paths would take about {hours:,.0f} hours of one core, and the limit is {MOST_HOURS}"
+                f"{plan.paths:,} paths would take about {hours:,.0f} hours of one core, and the limit is {MOST_HOURS}"
             )
             remedy = "lower `paths` or `max_paths`, or do without `rate_gamma` and the bump estimators"
             raise InputError(Fault(("simulation",), f"{cause}: {remedy}"))
         # Each block values the set again for each bump, so it must be long enough, and fill a tile, for that to pay.
         again, thinning = curvature_passes(self.problem, self.depth)
-        tile = tile_sizes(netting_set, design.lanes, "cpu")[0] / design.thinned(thinning).times * bool(again)
+        tile = tile_sizes(netting_set, plan.lanes, "cpu")[0] / plan.thinned(thinning).times * bool(again)
         fits = max(_BLOCK_NANOSECONDS / work, 2 * tile)
-        numbers = design.times * (len(self.problem.market.values) + netting_set.inputs_per_time)
-        size = 1 << max(int(min(fits, _BLOCK_NUMBERS / numbers, design.replicates)), 1).bit_length() - 1
-        return [range(start, start + size) for start in range(0, design.replicates, size)]
+        numbers = plan.times * (len(self.problem.market.values) + netting_set.inputs_per_time)
+        size = 1 << max(int(min(fits, _BLOCK_NUMBERS / numbers, plan.replicates)), 1).bit_length() - 1
+        return [range(start, start + size) for start in range(0, plan.replicates, size)]
 
     def doubts(self, cva: float, half_width: float) -> Iterator[str]:
         """Warnings of errors that the intervals leave out."""
@@ -144,7 +144,7 @@ class Estimation:
                 "its value, which is more than its interval."
             )
 
-    def run(self, design: Design, replicates: range, allocated_trades: int = 0) -> Replicates:
+    def run(self, plan: SamplingPlan, replicates: range, allocated_trades: int = 0) -> Replicates:
         """`allocated_trades` is the number of trades if the adjustments are to be split among them."""
         problem, zeros = self.problem, np.zeros(len(replicates))
         allocated = [side for side in problem.sides if allocated_trades and side != "dva"]
@@ -153,31 +153,31 @@ class Estimation:
             nothing = np.zeros((len(replicates), allocated_trades))
             return Replicates(sides, zeros if problem.own else None, dict.fromkeys(allocated, nothing))
         depth = self.depth if self.estimator == "conditional" else Depth.PRICE
-        run = Conditional(problem, problem.sides, design, replicates, depth, allocates=bool(allocated))
+        run = Conditional(problem, problem.sides, plan, replicates, depth, allocates=bool(allocated))
         return Replicates(
-            {x: run.greeks(x) if depth is self.depth else self._other(x, design, replicates) for x in problem.sides},
+            {x: run.greeks(x) if depth is self.depth else self._other(x, plan, replicates) for x in problem.sides},
             run.unilateral() if problem.own else None,
             {x: allocate(problem.netted.book, allocated_trades, run.trade_deltas(x), run.value(x)) for x in allocated},
         )
 
-    def _other(self, side: Side, design: Design, replicates: range) -> Greeks:
+    def _other(self, side: Side, plan: SamplingPlan, replicates: range) -> Greeks:
         if not self._bumps and side == "cva":
-            return distributional_greeks(self.problem, design, replicates)
+            return distributional_greeks(self.problem, plan, replicates)
         if not self._bumps:  # funding has no default time to move
-            return Conditional(self.problem, [side], design, replicates, self.depth).greeks(side)
+            return Conditional(self.problem, [side], plan, replicates, self.depth).greeks(side)
         size, central, columns = self.bump_bp or 1.0, self.estimator == "bump_central", self._bumped_columns()
         return bumped_greeks(
-            self.problem, side, design, replicates, self.depth, columns=columns, size=size, central=central
+            self.problem, side, plan, replicates, self.depth, columns=columns, size=size, central=central
         )
 
 
-def prices(problem: Problem, side: Side, design: Design, replicates: range) -> Floats:
+def prices(problem: Problem, side: Side, plan: SamplingPlan, replicates: range) -> Floats:
     """`[replicate]`: one side's adjustment alone."""
     if not problem.netting_set.horizon:
         return np.zeros(len(replicates))
-    return Conditional(problem, [side], design, replicates, Depth.PRICE).value(side)
+    return Conditional(problem, [side], plan, replicates, Depth.PRICE).value(side)
 
 
-def exposure_profile(problem: Problem, design: Design, replicates: range, days: Ints, quantile: float) -> Floats:
+def exposure_profile(problem: Problem, plan: SamplingPlan, replicates: range, days: Ints, quantile: float) -> Floats:
     """`[replicate, 3, day]`: discounted positive and negative exposure, and the quantile of undiscounted exposure."""
-    return profile.profile(problem.netting_set, design, replicates, days, quantile)
+    return profile.profile(problem.netting_set, plan, replicates, days, quantile)

@@ -14,7 +14,7 @@ from cva_engine.models.credit.density import DefaultModel
 from cva_engine.models.credit.intensity import Intensity
 from cva_engine.models.credit.intensity_fit import ScaleFit, fit_scale
 from cva_engine.simulation import default_times
-from cva_engine.simulation.sampling_plan import Design, Stream
+from cva_engine.simulation.sampling_plan import SamplingPlan, Stream
 
 Side = Literal["cva", "dva", "fca", "fba"]
 
@@ -32,7 +32,7 @@ class Exposed(NamedTuple):
 class Problem:
     netted: Netted
     market: Market
-    defaults: DefaultModel
+    default_model: DefaultModel
     counterparty: str
     own: str | None = None
     csa: Csa | None = None
@@ -94,7 +94,7 @@ class Problem:
         sign = self.exposed(side).sign
         return -sign * (1 - self.defaulter(sign).recovery if side in ("cva", "dva") else 1.0)
 
-    def sample(self, sign: int, design: Design, replicates: range) -> default_times.Sample:
-        draw = default_times.stratified if design.stratified else default_times.plain
+    def sample(self, sign: int, plan: SamplingPlan, replicates: range) -> default_times.Sample:
+        draw = default_times.stratified if plan.stratified else default_times.plain
         stream = Stream.CVA if sign > 0 else Stream.DVA
-        return draw(self.netting_set_of(sign), self.defaulter(sign).curve, design, stream, replicates)
+        return draw(self.netting_set_of(sign), self.defaulter(sign).curve, plan, stream, replicates)

@@ -8,7 +8,7 @@ from cva_engine.core.arrays import Floats, Ints
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.simulation.bundles import Bundles
 from cva_engine.simulation.default_times import Sample
-from cva_engine.simulation.sampling_plan import LANES, Design, Stream, to_scramble
+from cva_engine.simulation.sampling_plan import LANES, SamplingPlan, Stream, to_scramble
 from cva_engine.simulation.tiles import normal_count
 
 _LEAST_PATHS = 256
@@ -20,26 +20,26 @@ def default_days(horizon: int) -> Ints:
     return np.unique(np.linspace(0, horizon, _DEFAULT_DATES + 1).round().astype(np.int64))
 
 
-def paths_per_date(design: Design, quantile: float) -> int:
+def paths_per_date(plan: SamplingPlan, quantile: float) -> int:
     """Per replicate: a sixteenth of its paths, within limits, and enough to leave a dozen beyond the quantile."""
-    return max(_LEAST_PATHS, min(design.points // 16, 4096), 1 << int(np.ceil(np.log2(12 / (1 - quantile)))))
+    return max(_LEAST_PATHS, min(plan.points // 16, 4096), 1 << int(np.ceil(np.log2(12 / (1 - quantile)))))
 
 
-def profile(netting_set: NettingSet, design: Design, replicates: range, days: Ints, quantile: float) -> Floats:
+def profile(netting_set: NettingSet, plan: SamplingPlan, replicates: range, days: Ints, quantile: float) -> Floats:
     """`[replicate, 3, day]`: discounted positive and negative exposure, and the quantile of undiscounted exposure.
 
-    Paths are scrambled Sobol points whatever the design's sampling, which concerns default times.
+    Paths are scrambled Sobol points whatever the plan's sampling, which concerns default times.
     """
     out = np.zeros((len(replicates), 3, len(days)))
-    bundles = paths_per_date(design, quantile) // LANES
-    scramble = to_scramble(design.bits(Stream.PROFILE, replicates, normal_count(netting_set))[:, None])
+    bundles = paths_per_date(plan, quantile) // LANES
+    scramble = to_scramble(plan.bits(Stream.PROFILE, replicates, normal_count(netting_set))[:, None])
     live = np.flatnonzero(days < netting_set.horizon)
     at_once = max(1, _PATHS_AT_ONCE // (bundles * LANES * len(replicates)))
     for part in (live[start : start + at_once] for start in range(0, len(live), at_once)):
         times = np.tile(np.repeat(days[part].astype(float), bundles), (len(replicates), 1))
         first = np.broadcast_to(np.tile(np.arange(bundles) * LANES, len(part)), times.shape)
         sample = Sample(times, np.ones_like(times), first, scramble)
-        values = Bundles(netting_set, sample, replace(design, stratified=True)).net_values()
+        values = Bundles(netting_set, sample, replace(plan, stratified=True)).net_values()
         values = values.reshape(len(replicates), len(part), -1)
         # Hazen's plotting positions are the middles of the strata, so they leave no bias of first order.
         peak = np.quantile(values, quantile, axis=-1, method="hazen") / netting_set.discount_factors(days[part])

@@ -16,13 +16,13 @@ from cva_engine.exposure.collateral import Csa
 from cva_engine.exposure.european_options import EuropeanOptions
 from cva_engine.exposure.fx_fixings import FxLinkedFlows
 from cva_engine.exposure.fx_options import FxOptions
+from cva_engine.exposure.heavy_tails import widths
 from cva_engine.exposure.hermite_series import epoch_count
 from cva_engine.exposure.holdings import LAST_CALL, NOW, PastDays
 from cva_engine.exposure.linear_flows import LinearFlows
 from cva_engine.exposure.netting import Flows, Netted, distinct, net
 from cva_engine.exposure.path_dates import Grid, PathDates, joined
 from cva_engine.exposure.position import Position, Setting
-from cva_engine.exposure.width import widths
 from cva_engine.instruments.flows import NONE
 from cva_engine.market.state import Market
 from cva_engine.models.rates_fx.hull_white_fx import HullWhiteFx

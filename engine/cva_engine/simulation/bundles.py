@@ -14,10 +14,11 @@ from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.exposure.valued import ItemAdjoints
 from cva_engine.simulation.default_times import Sample
 from cva_engine.simulation.importance_sampling import Points
+from cva_engine.simulation.item_batches import Adjoints
 from cva_engine.simulation.kernels import Draw
-from cva_engine.simulation.sampling_plan import LANES, Design
+from cva_engine.simulation.sampling_plan import LANES, SamplingPlan
 from cva_engine.simulation.sobol import sobol_basis
-from cva_engine.simulation.tiles import Adjoints, Tile, device, normal_count, tile_sizes
+from cva_engine.simulation.tiles import Tile, device, normal_count, tile_sizes
 
 T = TypeVar("T")
 
@@ -45,26 +46,26 @@ class Bundles:
         self,
         netting_set: NettingSet,
         sample: Sample,
-        design: Design,
+        plan: SamplingPlan,
         sign: int = 1,
         survives: bool = False,
         order: int = 1,
         reused: bool = False,
     ) -> None:
-        self._set, self._sample, self._design, self._sign, self._survives = netting_set, sample, design, sign, survives
+        self._set, self._sample, self._plan, self._sign, self._survives = netting_set, sample, plan, sign, survives
         rough = bool(netting_set.compression.lag or len(netting_set.netted.book.options))
-        self._smoothing, self._at_kink = smoothing(design.paths // design.thinning, order, rough), order > 1
-        self._size, used = tile_sizes(netting_set, design.lanes, device())
+        self._smoothing, self._at_kink = smoothing(plan.paths // plan.thinning, order, rough), order > 1
+        self._size, used = tile_sizes(netting_set, plan.lanes, device())
         if reused:  # a few times, run again and again, are worth kernels of their own size
-            self._size = min(self._size, padded(sample.days.size, (2048 // design.lanes,)))
+            self._size = min(self._size, padded(sample.days.size, (2048 // plan.lanes,)))
         rising = np.argsort(sample.days, axis=None, kind="stable")
         self._tiles = np.array_split(rising, -(-len(rising) // used))
-        keeps = reused and sample.days.size * design.bundle * normal_count(netting_set) <= _NORMALS_KEPT
+        keeps = reused and sample.days.size * plan.bundle * normal_count(netting_set) <= _NORMALS_KEPT
         self._kept: dict[int, list[Draw]] | None = {} if keeps else None
 
     def _tile(self, netting_set: NettingSet, number: int) -> Tile:
         days = self._sample.days.ravel()[self._tiles[number]]
-        return Tile(netting_set, days, self._size, self._design.lanes, self._sign, self._survives)
+        return Tile(netting_set, days, self._size, self._plan.lanes, self._sign, self._survives)
 
     def _draws(self, tile: Tile, number: int, passes: int, shifts: bool) -> Iterator[Draw]:
         times, sample = np.pad(self._tiles[number], (0, self._size - len(self._tiles[number])), "edge"), self._sample
@@ -85,7 +86,7 @@ class Bundles:
     def _run(
         self, netting_set: NettingSet, differentiate: bool, keep_adjoints: bool
     ) -> tuple[Floats, Floats, Adjoints]:
-        design, count = self._design, self._sample.days.size
+        plan, count = self._plan, self._sample.days.size
         self._set.prepare(differentiate and netting_set is self._set)
         netting_set.prepare(differentiate)
         _ = self._set.linear_risk
@@ -102,7 +103,7 @@ class Bundles:
                 draws = iter(self._kept[number])
             else:
                 steered = tile if netting_set is self._set else self._tile(self._set, number)
-                draws = self._draws(steered, number, design.bundle // design.lanes, design.stratified)
+                draws = self._draws(steered, number, plan.bundle // plan.lanes, plan.stratified)
                 if self._kept is not None:
                     draws = iter(self._kept.setdefault(number, list(draws)))
             found = tile.exposures(draws, self._smoothing, differentiate)
@@ -120,7 +121,7 @@ class Bundles:
         if differentiate and not netting_set.keeps_tables:
             pull(adjoints, gradient)
         shape = self._sample.days.shape
-        return sums.reshape(3, *shape) / design.bundle, gradient.reshape(*shape, -1) / design.bundle, adjoints
+        return sums.reshape(3, *shape) / plan.bundle, gradient.reshape(*shape, -1) / plan.bundle, adjoints
 
     def _joined(self, by_tile: list[Adjoints]) -> Adjoints:
         """With times counted over the whole sample."""
@@ -142,7 +143,7 @@ class Bundles:
             up, down = (self._run(netting_set.bumped(column, x * REVERSION_BUMP), False, False)[0][1] for x in (1, -1))
             gradient[..., np.searchsorted(netting_set.parameters, column)] = (up - down) / (2 * REVERSION_BUMP)
         # Under a margin period the exposure follows the move since the last call, whose mean is known.
-        if netting_set.compression.lag and on is None and self._design.stratified:
+        if netting_set.compression.lag and on is None and self._plan.stratified:
             _, move, slope = netting_set.rough_exposure(self._sign)
             if move is not None and slope is not None:
                 day = self._sample.days.astype(np.int64)
@@ -152,7 +153,7 @@ class Bundles:
     def allocation(self, adjoints: Adjoints, masses: Floats) -> Floats:
         """`[replicate, trade]`: the derivative of `Σ masses × exposure` in each trade's size."""
         pairs = zip(self._set.valued, adjoints, strict=True)
-        return np.sum(in_threads(lambda pair: pair[0].allocate(pair[1], masses / self._design.bundle), pairs), axis=0)
+        return np.sum(in_threads(lambda pair: pair[0].allocate(pair[1], masses / self._plan.bundle), pairs), axis=0)
 
     def net_values(self) -> Floats:
         """`[replicate, time, path]`: the discounted value net of collateral, on one pass of equally likely paths."""

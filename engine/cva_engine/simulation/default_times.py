@@ -9,7 +9,7 @@ from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.exposure.holdings import expanded
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.market.state import Curve
-from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble, to_uniform
+from cva_engine.simulation.sampling_plan import SamplingPlan, Stream, to_scramble, to_uniform
 from cva_engine.simulation.tiles import normal_count
 
 _FULLEST = 0.75
@@ -84,11 +84,11 @@ def _pairs(widths: Floats, counts: Ints) -> Ints:
     return np.concatenate([np.delete(np.arange(len(widths)), odd), by_width]).reshape(-1, 2).T
 
 
-def stratified(netting_set: NettingSet, curve: Curve, design: Design, stream: Stream, replicates: range) -> Sample:
+def stratified(netting_set: NettingSet, curve: Curve, plan: SamplingPlan, stream: Stream, replicates: range) -> Sample:
     """Every path defaults before the horizon. Consecutive strata take consecutive runs of one Sobol sequence."""
-    edges, counts = _strata(netting_set, curve, design.times)
-    bits = design.bits(stream, replicates, design.times + normal_count(netting_set))
-    places = to_uniform(bits[:, : design.times])
+    edges, counts = _strata(netting_set, curve, plan.times)
+    bits = plan.bits(stream, replicates, plan.times + normal_count(netting_set))
+    places = to_uniform(bits[:, : plan.times])
     one, other = _pairs(np.diff(edges), counts)
     places[:, other] = 1 - places[:, one]  # mirrored pairs cancel the integrand's slope
     days = edges[:-1] + np.diff(edges) * places
@@ -98,18 +98,18 @@ def stratified(netting_set: NettingSet, curve: Curve, design: Design, stream: St
     share = days[:, :early] / edges[early]
     days[:, :early] *= share
     weights[:, :early] *= 2 * share
-    first = np.broadcast_to(np.arange(design.times) * design.bundle, days.shape)
+    first = np.broadcast_to(np.arange(plan.times) * plan.bundle, days.shape)
     strata = None if _ends_at_jumps(netting_set, edges.round(6)) else edges * np.minimum(edges / edges[early], 1.0)
-    return Sample(days, weights, first, to_scramble(bits[:, None, design.times :]), strata)
+    return Sample(days, weights, first, to_scramble(bits[:, None, plan.times :]), strata)
 
 
-def plain(netting_set: NettingSet, curve: Curve, design: Design, stream: Stream, replicates: range) -> Sample:
+def plain(netting_set: NettingSet, curve: Curve, plan: SamplingPlan, stream: Stream, replicates: range) -> Sample:
     """The paper's sampling: `τ = Λ⁻¹(ε)`, all pseudo-random. Paths that outlive the horizon are worth 0 unseen."""
     values, horizon = netting_set.market.values, netting_set.horizon / DAYS_PER_YEAR
     knots = np.concatenate([[0.0], curve.times[curve.times < horizon], [horizon]])
     spent = np.maximum.accumulate(curve.integral(values, knots))
-    bits = design.bits(stream, replicates, design.points * (1 + normal_count(netting_set)))
-    bits = bits.reshape(len(replicates), -1, design.points)
+    bits = plan.bits(stream, replicates, plan.points * (1 + normal_count(netting_set)))
+    bits = bits.reshape(len(replicates), -1, plan.points)
     triggers = -np.log1p(-((bits[:, 0] >> np.uint64(12)) + 0.5) * 2.0**-52)
     defaults = triggers < spent[-1]
     kept = np.argsort(~defaults, axis=1, kind="stable")[:, : max(defaults.sum(axis=1).max(), 1)]
@@ -117,4 +117,4 @@ def plain(netting_set: NettingSet, curve: Curve, design: Design, stream: Stream,
     times = np.where(defaults, np.interp(triggers, spent, knots), horizon / 2)
     density = np.where(defaults, curve.forward(values, times) * np.exp(-triggers), np.inf)
     scramble = to_scramble(np.take_along_axis(bits[:, 1:].mT, kept[..., None], axis=1))
-    return Sample(times * DAYS_PER_YEAR, 1 / (design.points * density), np.zeros_like(kept), scramble)
+    return Sample(times * DAYS_PER_YEAR, 1 / (plan.points * density), np.zeros_like(kept), scramble)

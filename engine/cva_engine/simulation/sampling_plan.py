@@ -30,7 +30,7 @@ class Stream(IntEnum):
 
 
 @dataclass(frozen=True)
-class Design:
+class SamplingPlan:
     """Independent replicates, each a function of the seed, the path count and its own index alone."""
 
     seed: int
@@ -42,7 +42,7 @@ class Design:
     thinning: int = 1
     """A power of two. Each replicate takes only this fraction of its paths."""
 
-    def thinned(self, factor: int) -> "Design":
+    def thinned(self, factor: int) -> "SamplingPlan":
         """As far as leaves each replicate a few default times."""
         return replace(self, thinning=self.thinning * min(factor, self.points // (_FEWEST_TIMES * LANES)))
 

@@ -4,26 +4,23 @@ A tile is as many times as keep a pass's state in a core's cache, or a GPU busy.
 request.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
+from cva_engine.core.arrays import DAYS_PER_YEAR, Floats
 from cva_engine.core.padding import padded
-from cva_engine.exposure.holdings import Formula
 from cva_engine.exposure.kinks import Smoothing
 from cva_engine.exposure.linear_risk import FACTOR, FX
 from cva_engine.exposure.netting_set import NettingSet
-from cva_engine.exposure.valued import ItemAdjoints
 from cva_engine.market.state import Curve
 from cva_engine.models.credit.intensity_paths import IntensityGrid, intensity_grid
 from cva_engine.models.rates_fx.paths import Frame
 from cva_engine.simulation import kernels
 from cva_engine.simulation.importance_sampling import Points, Steering, steer, unsteered
+from cva_engine.simulation.item_batches import Adjoints, ItemBatches
 from cva_engine.simulation.kernels import Draw, Layout, Settlement
 
 _STATE_NUMBERS = {"cpu": 2**18, "gpu": 2**23}
@@ -32,9 +29,9 @@ _PATHS_IN_CALL = {"cpu": 2**13, "gpu": 2**18}
 """Items times paths in one call of a formula. No tile has more default times than a call has items."""
 _MOST_ITEMS = 2**19
 _DIRECTIONS = 4
-
-Adjoints = list[list[ItemAdjoints | None]]
-"""By position, and by its holdings."""
+_FEW_STEPS = 8
+"""Up to here, as for a few swaps, the state is small enough to have formulas compiled for it."""
+_NEVER = 1e9
 
 
 def device() -> str:
@@ -62,26 +59,6 @@ def normal_count(netting_set: NettingSet) -> int:
     return (compression.steps - 1) * (drivers + bulges) + (len(grid.resets) - 1 if grid else 0)
 
 
-class _Run(NamedTuple):
-    """The items of one position's holdings in one valuation."""
-
-    place: int
-    number: int
-    valuation: int
-    span: Ints
-    time: Ints
-
-
-class _Batch(NamedTuple):
-    """The items of one formula."""
-
-    formula: Formula
-    terms: int
-    items: Floats
-    """`[call, item, column]`"""
-    runs: list[_Run]
-
-
 class Exposures(NamedTuple):
     """Sums over the paths of each time. Derivatives are those of the second row of `sums`."""
 
@@ -107,18 +84,15 @@ class Tile:
         self._ends = compression.dates.step_ends(days, compression.steps)
         self._columns = np.stack([model.in_force(driver, self._ends) for driver in range(len(model.columns))], axis=1)
         self._steps, self._volatility = model.steps(self._ends), values[self._columns]
-        platform, currencies = device(), len(model.currencies)
-        self._lanes, self._batch, rows = lanes, _PATHS_IN_CALL[platform] // lanes, _STATE_NUMBERS[platform] // lanes
-        layout = Layout(padded(self._ends.size * currencies, (rows // 4, rows)), self._batch, compression.bridged)
-        self._dynamics = layout, *jax.device_put((model.drivers, self._steps, self._volatility))
-        ends, spare = np.full((layout.times, padded(len(self._ends), (8, 33, 288))), 1e9), layout.times - size
-        ends[:size, : len(self._ends)] = self._ends.T
-        reversions = np.resize(model.drivers.reversions, padded(currencies, (8,)))
-        counts = np.array([len(self._ends), currencies, size])
-        valuations = (
-            np.pad(x, ((0, 0), (0, spare))) for x in (self._days, (self._ends[:, None] < self._days).sum(axis=0))
+        self._lanes, batch = lanes, _PATHS_IN_CALL[device()] // lanes
+        self._batches = ItemBatches(netting_set, self._days[:, : self._count], batch)
+        few_steps, rows = len(self._ends) <= _FEW_STEPS, _STATE_NUMBERS[device()] // lanes
+        rows = max(rows // 4 if few_steps else rows, padded(self._ends.size * len(model.currencies), (1,)))
+        self._dynamics = (
+            Layout(rows, batch, compression.bridged),
+            *jax.device_put((model.drivers, self._steps, self._volatility)),
         )
-        self._frame = Frame(*jax.device_put((counts, reversions, ends, *valuations)))
+        self._frame = self._framed(batch)
 
         self._grid, scale, cell = _grid(netting_set), None, None
         if self._grid:
@@ -130,52 +104,19 @@ class Tile:
         cash = netting_set.discount_factors(self._days) if netting_set.csa else self._days
         self._settlement: Any = Settlement(float(sign), margin, cash, scale, cell)  # type: ignore[arg-type]
 
+    def _framed(self, batch: int) -> Frame:
+        (steps, times), reversions = self._ends.shape, self._model.drivers.reversions
+        ends = np.full((batch, padded(steps, (_FEW_STEPS, 33, 288))), _NEVER)
+        ends[:times, :steps] = self._ends.T
+        days, last_steps = np.zeros((2, batch)), np.zeros((2, batch), dtype=np.int64)
+        days[:, :times], last_steps[:, :times] = self._days, (self._ends[:, None] < self._days).sum(axis=0)
+        counts, speeds = np.array([steps, len(reversions), times]), np.resize(reversions, padded(len(reversions), (8,)))
+        return Frame(*jax.device_put((counts, speeds, ends, days, last_steps)))
+
     @property
     def _scale_curve(self) -> Curve:
         assert self._set.intensity is not None
         return self._set.market.credit[self._set.intensity.name].curve
-
-    @cached_property
-    def _batches(self) -> list[_Batch]:
-        found = defaultdict(list)
-        for place, (position, valuations) in enumerate(self._set.compression.positions):
-            for number, holdings in enumerate(position.holdings):
-                for valuation in set(valuations) & set(holdings.valuations):
-                    span, time = holdings.live(self._days[valuation, : self._count])
-                    if len(span):
-                        found[holdings.formula].append(_Run(place, number, valuation, span, time))
-        return [self._gathered(formula, runs) for formula, runs in found.items()]
-
-    @cached_property
-    def _differentiated(self) -> list[_Batch]:
-        """Which contracts stand for the others is read from the last digits of the default time, which are random."""
-        turn, batches = (self._days[0] * 2**16).astype(np.int64), []
-        for batch in self._batches:
-            if (stride := self._set.strides[batch.formula]) == 1:
-                batches.append(batch)
-                continue
-            runs = []
-            for run in batch.runs:
-                contracts = self._set.valued[run.place].position.holdings[run.number].contracts
-                assert contracts is not None
-                kept = (contracts[run.span] + turn[run.time]) % stride == 0
-                runs.append(run._replace(span=run.span[kept], time=run.time[kept]))
-            if any(len(run.span) for run in runs):
-                batches.append(self._gathered(batch.formula, runs))
-        return batches
-
-    def _gathered(self, formula: Formula, runs: list[_Run]) -> _Batch:
-        size, valued = self._batch, self._set.valued
-        tables = [valued[run.place].items[run.number] for run in runs]
-        items, stop = np.empty((-(-sum(len(run.span) for run in runs) // size) * size, tables[0].shape[1])), 0
-        for table, run in zip(tables, runs, strict=True):
-            own, stop = items[stop : stop + len(run.span)], stop + len(run.span)
-            np.take(table, run.span, axis=0, out=own, mode="clip")
-            own[:, 0], own[:, 1] = run.time, run.valuation
-        items[stop:] = items[0]
-        items[stop:, 1] = 2
-        terms = valued[runs[0].place].position.holdings[runs[0].number].terms.shape[1]
-        return _Batch(formula, terms, items.reshape(-1, size, items.shape[1]), runs)
 
     def draws(self, passes: int, shifts: bool, at_kink: bool, points: Points) -> Iterator[Draw]:
         model, compression, times = self._model, self._set.compression, self._days.shape[1]
@@ -225,7 +166,7 @@ class Tile:
 
     def _values(self, draw: Draw, smoothing: Smoothing) -> tuple[Any, Any]:
         state, values = kernels.simulate(*self._dynamics, draw.noise)
-        for formula, terms, items, _ in self._batches:
+        for formula, terms, items, _ in self._batches.valued:
             for call in items:
                 values = kernels.add_values(formula, terms, values, self._frame, state, smoothing.blur, call)
         return state, values
@@ -247,7 +188,7 @@ class Tile:
             )
             found: list[Any] = [[sums]]
             if differentiate:
-                for formula, terms, items, _ in self._differentiated:
+                for formula, terms, items, _ in self._batches.differentiated:
                     found.append([])
                     stride = self._set.strides[formula]
                     own = seeds if stride == 1 else jax.device_put(np.asarray(seeds) * stride)
@@ -263,19 +204,11 @@ class Tile:
         assert totals is not None
         if not differentiate:
             return Exposures(totals[0][:, : self._count], None, [])
-        of_items, rest = totals[1 : 1 + len(self._differentiated)], totals[1 + len(self._differentiated) :]
-        return Exposures(totals[0][:, : self._count], self._gradient(*rest), self._by_holdings(of_items))
-
-    def _by_holdings(self, of_batches: list[Floats]) -> Adjoints:
-        adjoints: Adjoints = [[None] * len(valued.items) for valued in self._set.valued]
-        for batch, adjoint in zip(self._differentiated, of_batches, strict=True):
-            stop = 0
-            for place, number, _, span, time in batch.runs:
-                stop += len(span)
-                if earlier := adjoints[place][number]:  # its other valuation, which lies just before
-                    span, time = np.concatenate([earlier.span, span]), np.concatenate([earlier.time, time])
-                adjoints[place][number] = ItemAdjoints(span, time, adjoint[stop - len(span) : stop])
-        return adjoints
+        of_items, rest = (
+            totals[1 : 1 + len(self._batches.differentiated)],
+            totals[1 + len(self._batches.differentiated) :],
+        )
+        return Exposures(totals[0][:, : self._count], self._gradient(*rest), self._batches.by_holdings(of_items))
 
     def _gradient(self, volatility: Floats, cash: Floats, *of_intensity: Floats) -> Floats:
         times, count = self._days.shape[1], len(self._set.market.values)

@@ -12,7 +12,7 @@ from cva_engine.errors import InputError
 from cva_engine.estimators.conditional import Conditional, Depth
 from cva_engine.exposure import compression, hermite_series, netting_set, valued
 from cva_engine.exposure.holdings import Entries, Holdings
-from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sampling_plan import SamplingPlan
 from cva_service.pricing.build import task
 from cva_service.pricing.mapping import engine_request
 from cva_service.schemas.request import CvaRequest
@@ -25,7 +25,7 @@ def problem(request):
 
 
 def greeks(of, paths, depth=Depth.PRICE):
-    return Conditional(of, ["cva"], Design(1, paths, jumps=1000), range(32), depth).greeks("cva")
+    return Conditional(of, ["cva"], SamplingPlan(1, paths, jumps=1000), range(32), depth).greeks("cva")
 
 
 def assert_alike(ours, theirs, within):

@@ -6,14 +6,14 @@ import pytest
 from scipy import special, stats
 
 from cva_engine.simulation import sobol as normals
-from cva_engine.simulation.sampling_plan import Design, Stream, to_scramble
+from cva_engine.simulation.sampling_plan import SamplingPlan, Stream, to_scramble
 
 pytestmark = pytest.mark.usefixtures("float64")
 
 
 def scrambled(count, dimensions, replicates):
     points = normals.sobol_points(jnp.asarray(normals.sobol_basis(dimensions)), jnp.arange(count))
-    words = to_scramble(Design(1, 4096).bits(Stream.CVA, range(replicates), dimensions))
+    words = to_scramble(SamplingPlan(1, 4096).bits(Stream.CVA, range(replicates), dimensions))
     return np.asarray(normals.uniforms(points[None], words[:, :1], words[:, 1:]))
 
 
@@ -39,5 +39,5 @@ def test_scrambling_keeps_the_strata_and_makes_each_point_uniform():
 
 
 def test_a_replicate_does_not_depend_on_its_block():
-    design = Design(7, 4096)
-    assert (design.bits(Stream.DVA, range(32), 9)[5:7, :4] == design.bits(Stream.DVA, range(5, 7), 4)).all()
+    plan = SamplingPlan(7, 4096)
+    assert (plan.bits(Stream.DVA, range(32), 9)[5:7, :4] == plan.bits(Stream.DVA, range(5, 7), 4)).all()

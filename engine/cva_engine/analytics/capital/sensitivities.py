@@ -17,7 +17,7 @@ from cva_engine.core.arrays import Floats
 from cva_engine.estimators.conditional import Depth
 from cva_engine.estimators.estimation import Estimation, prices
 from cva_engine.estimators.problem import Problem
-from cva_engine.simulation.sampling_plan import Design
+from cva_engine.simulation.sampling_plan import SamplingPlan
 
 _VOLATILITY_SHIFT = 0.01
 
@@ -28,7 +28,7 @@ def is_regulatory(problem: Problem) -> bool:
 
 
 def cva_sensitivities(
-    problem: Problem, calibration: Calibration, design: Design, replicates: range, gradient: Floats | None = None
+    problem: Problem, calibration: Calibration, plan: SamplingPlan, replicates: range, gradient: Floats | None = None
 ) -> dict[RiskFactor, Floats]:
     """`[replicate]` for each factor of the market, in an order that the calibration fixes. Many may be zero.
 
@@ -39,7 +39,7 @@ def cva_sensitivities(
             f"regulatory CVA is unilateral, with a margin period of {LEAST_MARGIN_PERIOD_DAYS} days or more"
         )
     if gradient is None:
-        gradient = Estimation(problem, Depth.GRADIENT).run(design, replicates).sides["cva"].gradient
+        gradient = Estimation(problem, Depth.GRADIENT).run(plan, replicates).sides["cva"].gradient
     found = {factor: 0.0 - gradient @ direction for factor, direction in shifts(calibration).items()}
 
     market, base = problem.market, None
@@ -50,7 +50,7 @@ def cva_sensitivities(
         if currency not in in_use:
             found[factor] = np.zeros(len(replicates))
         elif any(users[pair] > 1 for pair in in_use[currency]):
-            base = prices(problem, "cva", design, replicates) if base is None else base
+            base = prices(problem, "cva", plan, replicates) if base is None else base
             scaled = replace(problem, market=with_fx_volatility_scaled(market, currency, 1 + _VOLATILITY_SHIFT))
-            found[factor] = (base - prices(scaled, "cva", design, replicates)) / _VOLATILITY_SHIFT
+            found[factor] = (base - prices(scaled, "cva", plan, replicates)) / _VOLATILITY_SHIFT
     return found
