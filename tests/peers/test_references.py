@@ -47,7 +47,7 @@ def coverage(case, seeds, **simulation):
 
 @pytest.mark.parametrize("simulation", [{}, {"paths": 16384}, {"paths": 4096, "sampling": "plain"}], ids=str)
 def test_intervals_cover_the_reference_as_often_as_they_claim(simulation):
-    shares = coverage("ois-10y", range(200), **simulation)
+    shares = coverage("ois-10y", range(300), **simulation)
     assert len(shares) == 6
     lowest = 0.93 if "sampling" in simulation else 0.95  # 128 plain paths leave a replicate's mean skewed
     assert all(lowest <= share <= 0.998 for share in shares.values()), shares

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import jsonschema
+import psutil
 import pytest
 
 from cva_service import local
@@ -91,5 +92,6 @@ def test_one_worker_two_workers_and_no_service_give_identical_figures(service):
 def test_the_api_process_has_not_loaded_jax(service):
     service.http.post("/v1/cva", json=catalogue()["quotes"].request, headers={"Accept": "text/csv"} | PATIENT)
     assert service.status("/") == service.status("/openapi.json") == 200
-    assert "jaxlib" in Path(f"/proc/{service.children('worker')[-1]}/maps").read_text()
+    calculators = psutil.Process(service.children("worker")[-1]).children()
+    assert any("jaxlib" in Path(f"/proc/{calculator.pid}/maps").read_text() for calculator in calculators)
     assert "jaxlib" not in Path(f"/proc/{service.process.pid}/maps").read_text()

@@ -14,6 +14,7 @@ from cva_engine.estimators.bumps import bumped_greeks
 from cva_engine.estimators.conditional import Conditional, Depth, curvature_passes, no_greeks
 from cva_engine.estimators.distributional import distributional_greeks
 from cva_engine.estimators.problem import Problem, Side
+from cva_engine.exposure.linear_flows import LinearFlows
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Kind
 from cva_engine.simulation.sampling_plan import SamplingPlan
@@ -28,7 +29,9 @@ _OVERHEAD = 3
 """Processor time in all, over that of the kernels' formulas."""
 _PATHS_PER_TIME = 8
 """The work done once per default time, in units of one path."""
-_DEFAULT_PATHS, _DEFAULT_NANOSECONDS = 2**17, 2.7e7
+_DEFAULT_PATHS = 2**17
+_FOR_SWAPS, _FOR_OTHERS = (2**15, 2.7e7), (2**16, 2.8e8)
+"""The fewest paths by default, and the nanoseconds that more may take."""
 
 
 @dataclass(frozen=True)
@@ -92,15 +95,13 @@ class Estimation:
 
     @property
     def default_paths(self) -> int:
-        """For a request that gives none: fewer where paths cost more, but enough for options and collateral."""
-        problem = self.problem
-        fewest = _DEFAULT_PATHS // (2 if problem.csa or len(problem.netted.book.options) else 4)
-        fits = (
-            int(_DEFAULT_NANOSECONDS / problem.netting_set.cost)
-            if self.stratified and self.estimator == "conditional"
-            else _DEFAULT_PATHS
-        )
-        return min(max(1 << fits.bit_length() >> 1, fewest), _DEFAULT_PATHS)
+        """For a request that gives none: fewer where paths cost more, and fewest for swaps, whose noise is least."""
+        netting_set = self.problem.netting_set
+        if not self.stratified or self.estimator != "conditional":
+            return _DEFAULT_PATHS
+        swaps = [type(x.position) for x in netting_set.valued] == [LinearFlows] and not self.problem.csa
+        fewest, budget = _FOR_SWAPS if swaps else _FOR_OTHERS
+        return min(max(1 << int(budget / netting_set.cost).bit_length() >> 1, fewest), _DEFAULT_PATHS)
 
     def plan(self, seed: int, paths: int) -> SamplingPlan:
         """`paths` is rounded up. Problems that are compared on common random numbers must share one plan."""

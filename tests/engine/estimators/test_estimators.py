@@ -50,7 +50,7 @@ def test_bumps_on_stratified_paths_reproduce_the_adjoint(estimator):
 )
 def test_the_papers_sampling_agrees_with_the_reference(simulation, keys):
     found, expected = (
-        paper([key[1] for key in keys], sampling="plain", paths=2**20, **simulation),
+        paper([key[1] for key in keys], sampling="plain", paths=2**19, **simulation),
         references.expected("ois-10y"),
     )
     for key in [("", "cva", "", ""), *keys]:
@@ -92,8 +92,9 @@ def test_rounds_go_on_until_the_target_or_the_cap():
     assert "not reached" in capped["warnings"][0]
 
 
-def test_blocks_can_run_in_any_order_on_tasks_of_their_own():
-    request = CvaRequest.model_validate(book(20) | {"simulation": {"paths": 2**21}})
+def test_blocks_can_run_in_any_order_on_tasks_of_their_own(monkeypatch):
+    monkeypatch.setattr("cva_engine.estimators.estimation._BLOCK_NANOSECONDS", 1e7)
+    request = CvaRequest.model_validate(book(20) | {"simulation": {"paths": 2**16}})
     count = task("cva", request).blocks([])
     assert count > 1
     done = [task("cva", request).run(block) for block in reversed(range(count))][::-1]
@@ -127,7 +128,11 @@ def with_zero_hazard(request):
         (references.request("ois-10y-bilateral", greeks=[]), {"estimator": "distributional"}, "one name"),
         (references.request("ois-10y"), {"bump_bp": 5}, "bump_bp: only the estimators"),
         (references.request("ois-10y"), {"max_paths": 2**20}, "max_paths: .*target_error"),
-        (references.request("ois-10y"), {"max_paths": 5000, "target_error": 0.1}, "max_paths: .*lower `paths`"),
+        (
+            references.request("ois-10y"),
+            {"paths": 8192, "max_paths": 5000, "target_error": 0.1},
+            "max_paths: .*lower `paths`",
+        ),
         (with_zero_hazard(references.request("ois-10y")), {"sampling": "plain"}, "sampling: .*use `stratified`"),
         (with_zero_hazard(references.request("ois-10y")), {"estimator": "bump_central"}, "bump_bp: .*negative"),
         (references.request("ois-10y", exposure={"dates": ["2020-01-01"]}), {}, "exposure/dates/0: .*before"),
