@@ -73,10 +73,10 @@ def restated(request):
 
 
 def small(request):
-    return {key: value for key, value in request.items() if key != "exposure"} | {"simulation": {"paths": 4096}}
+    return {key: value for key, value in request.items() if key != "exposure"} | {"simulation": {"paths": 8192}}
 
 
-GIVEN, QUOTED = small(draw(2)), small(quoted(draw(0)))
+GIVEN, QUOTED = small(draw(12) | {"collateral": None}), small(quoted(draw(0)))
 CASES = {f"given {name}": (GIVEN, other) for name, other in moves(GIVEN).items()}
 CASES |= {f"quoted {name}": (QUOTED, other) for name, other in moves(QUOTED).items()}
 CASES |= {f"restated {name}": (QUOTED, other) for name, other in restated(QUOTED).items()}

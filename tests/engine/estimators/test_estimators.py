@@ -50,7 +50,7 @@ def test_bumps_on_stratified_paths_reproduce_the_adjoint(estimator):
 )
 def test_the_papers_sampling_agrees_with_the_reference(simulation, keys):
     found, expected = (
-        paper([key[1] for key in keys], sampling="plain", paths=2**19, **simulation),
+        paper([key[1] for key in keys], sampling="plain", paths=2**20, **simulation),
         references.expected("ois-10y"),
     )
     for key in [("", "cva", "", ""), *keys]:
