@@ -27,7 +27,7 @@ Cause = Literal["died", "timeout", "memory", "displaced", "unwanted"]
 
 _JOBS_HELD = 8
 
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_TOP_PAD_": str(2**26)}
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_TOP_PAD_": str(2**24)}
 """For glibc, which would otherwise hand each kernel's arrays back to the system, at a sixth of a simulation's time."""
 
 

@@ -38,6 +38,11 @@ def device() -> str:
     return "cpu" if jax.default_backend() == "cpu" else "gpu"
 
 
+def _placed(arrays: Any) -> Any:
+    """For many calls. A CPU reads them where they are, at less cost than placing them."""
+    return arrays if device() == "cpu" else jax.device_put(arrays)
+
+
 def tile_sizes(netting_set: NettingSet, lanes: int, platform: str) -> tuple[int, int]:
     """The times that the kernels are compiled for, and how many of them are used: fewer only for a vast book."""
     rows = netting_set.compression.steps * len(netting_set.compression.model.currencies)
@@ -90,7 +95,7 @@ class Tile:
         rows = max(rows // 4 if few_steps else rows, padded(self._ends.size * len(model.currencies), (1,)))
         self._dynamics = (
             Layout(rows, batch, compression.bridged),
-            *jax.device_put((model.drivers, self._steps, self._volatility)),
+            *_placed((model.drivers, self._steps, self._volatility)),
         )
         self._frame = self._framed(batch)
 
@@ -111,7 +116,7 @@ class Tile:
         days, last_steps = np.zeros((2, batch)), np.zeros((2, batch), dtype=np.int64)
         days[:, :times], last_steps[:, :times] = self._days, (self._ends[:, None] < self._days).sum(axis=0)
         counts, speeds = np.array([steps, len(reversions), times]), np.resize(reversions, padded(len(reversions), (8,)))
-        return Frame(*jax.device_put((counts, speeds, ends, days, last_steps)))
+        return Frame(*_placed((counts, speeds, ends, days, last_steps)))
 
     @property
     def _scale_curve(self) -> Curve:
