@@ -158,7 +158,12 @@ class Conditional:
 
     def trade_deltas(self, side: Side) -> Floats:
         """`[replicate, trade]`: the derivative in each trade's size."""
-        return self.run(side).bundles.allocation(self._found[self._keys[side]].adjoints, self._mass(side))
+        key, run = self._keys[side], self.run(side)
+        adjoints = self._found[key].adjoints
+        if run.netting_set.can_jump:  # a trade's size moves no decision, so a blur would only add its bias
+            sharp = Bundles(run.netting_set, run.sample, key[1], *key[0], order=0)
+            adjoints = sharp.expected_exposure(True, keep_adjoints=True).adjoints
+        return run.bundles.allocation(adjoints, self._mass(side))
 
     def greeks(self, side: Side) -> Greeks:
         out = no_greeks(self._problem.market, self._depth, self.value(side))

@@ -19,7 +19,7 @@ _FOR_SMOOTH = np.array([0.15 * np.sqrt([1.0, 1.5, 2.0]), [6.0, -8.0, 3.0]])
 """Cancels the second and fourth powers of the width: all that is there when the value has a smooth density."""
 _FOR_ROUGH = np.array([0.08 * np.array([1.0, 2.0, 3.0]), [3.0, -3.0, 1.0]])
 """Cancels the first and second powers, for a density that options or a margin period give a kink of its own."""
-_BLURS = (Blur(0.0, 0.0), Blur(0.13, 0.0), Blur(0.13, 0.1))
+_BLURS = (Blur(0.0, 0.0), Blur(0.09, 0.0), Blur(0.16, 0.1))
 """By the order of the derivative."""
 _HALF_RANGE = np.sqrt(7.0)
 """Of the quintic step whose slope has a standard deviation of 1."""

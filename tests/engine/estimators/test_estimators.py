@@ -66,7 +66,7 @@ def test_under_plain_sampling_a_credit_bump_moves_the_default_times():
 
 
 def test_the_distributional_estimator_samples_the_jumps_of_a_book():
-    simulation = {"estimator": "distributional", "paths": 2**21}
+    simulation = {"estimator": "distributional", "paths": 2**22}
     request = references.request("book-100", greeks=["credit_delta"], simulation=simulation)
     key = ("model", "credit_delta", "credit/UTILITY-A/parallel", "")
     found, expected = references.figures(price(request))[key], references.expected("book-100")[key]

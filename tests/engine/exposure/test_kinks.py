@@ -35,4 +35,4 @@ def test_the_greeks_of_a_jump_from_the_kink(order):
     greek = jax.jit(jax.grad(expected) if order == 1 else jax.hessian(expected))
     for mean, payout in ((-1.0, 1.0), (0.7, 1.0), (0.7, 3.0)):
         exact = payout * norm.pdf(mean) * (1 if order == 1 else -mean)
-        assert greek(mean, payout) == pytest.approx(exact, rel=0.005 if order == 1 else 0.06)
+        assert greek(mean, payout) == pytest.approx(exact, rel=0.003 if order == 1 else 0.06)
