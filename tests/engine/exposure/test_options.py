@@ -43,7 +43,7 @@ def resized(scales):
 def test_delta_vega_and_gamma_agree_with_differences_of_the_price(trade, collateral, curve):
     body, rates = under(collateral, [trade]), f"rate/{curve}/parallel"
     result = price(body | {"greeks": ["rate_delta", "vega", "rate_gamma"], "simulation": {"paths": 2**20}})
-    slope, curvature = slope_and_curvature(body, rates, 35, paths=2**14)
+    slope, curvature = slope_and_curvature(body, rates, 35, paths=2**15 if trade is BERMUDAN else 2**14)
     assert_agree(greek(result, rates), slope, within=0.02, label="delta")
     assert_agree(greek(result, rates, rates), curvature, within=0.15, label="gamma")
     vega, _ = slope_and_curvature(body, "volatility/EUR", 20, paths=2**13)
