@@ -1,8 +1,7 @@
 """`python -m benchmarks.service.soak [REQUESTS]`: mixed requests from 32 clients while workers are killed.
 
 Every request is sent twice, far apart, and both must give identical figures. Of three workers one is never killed, so
-that its memory can be followed from start to end. That rises and falls as its calculators are replaced. A step gets
-ten attempts, since a long one can outlast several of the kills.
+that its memory can be followed from start to end.
 """
 
 import json
@@ -32,7 +31,7 @@ CLIENTS = 32
 MEAN_SECONDS_BETWEEN_KILLS = 15
 LONGEST_SECONDS = 3600
 ALLOWED_GROWTH = 1.1
-"""Of the spared worker's memory, from its peak before the last quarter of the requests to its peak in that."""
+"""Of the spared worker's memory, from the third quarter of the requests to the last."""
 REAL_SIZED = {"corporate": 40, "fund": 200, "bank": 1000}
 """One order in so many is about such a counterparty."""
 
@@ -142,7 +141,7 @@ def kill_at_random(service: Service, spared: int, finished: threading.Event) -> 
 def main(count: int = 2000) -> None:
     orders = [order(number) for number in range(count // 2)] * 2
     random.Random(0).shuffle(orders)
-    with tempfile.TemporaryDirectory() as directory, serve(directory, CVA_WORKERS=3, CVA_MAX_ATTEMPTS=10) as service:
+    with tempfile.TemporaryDirectory() as directory, serve(directory, CVA_WORKERS=3) as service:
         until(lambda: service.metric("cva_workers") == 3, 300)
         spared, finished, memory = psutil.Process(service.children("worker")[0]), threading.Event(), []
         started = time.perf_counter()
@@ -179,7 +178,7 @@ def main(count: int = 2000) -> None:
         assert first.setdefault(each.number, found) == found, f"request {each.number} gave two results"
     assert not left
     assert max(answered) < 500
-    assert max(levels[6:]) <= ALLOWED_GROWTH * max(levels[:6])
+    assert max(levels[6:]) <= ALLOWED_GROWTH * max(levels[4:6])
     print("none lost, no 500, and each pair identical")
 
 
