@@ -125,8 +125,10 @@ class Conditional:
         self._problem, self._replicates, self._depth = problem, replicates, depth
         self._keys = {side: (problem.exposed(side), self._plan_of(side, plan)) for side in sides}
         self._runs = {key: _Exposure(problem, *key, replicates) for key in dict.fromkeys(self._keys.values())}
+        # Where the value can jump, `trade_deltas` takes its adjoints from a pass of its own.
+        keeps = {key: allocates and not run.netting_set.can_jump for key, run in self._runs.items()}
         self._found = {
-            key: run.bundles.expected_exposure(depth > Depth.PRICE or allocates, keep_adjoints=allocates)
+            key: run.bundles.expected_exposure(depth > Depth.PRICE or keeps[key], keep_adjoints=keeps[key])
             for key, run in self._runs.items()
         }
         self._densities = {side: self.run(side).density(side, min(depth, 2)) for side in sides}
