@@ -8,7 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from statistics import median
 from typing import Any
 
@@ -169,13 +169,13 @@ class _Rates:
             yield _Doubt(number, level or 0.02, f"where {currency} rates are about {_percent(level, 2)}")
 
     def of_fixings(self) -> Iterator[_Doubt]:
-        today = self._setting.valuation_date
+        first_recent = self._setting.valuation_date - timedelta(days=_RECENT_DAYS)
         for index, fixings in self._setting.market.fixings.items():
             if (currency := _currency(self._setting, index)) is None:
                 continue
             level = abs(self._levels.get(currency, 0.0))
             for day, value in fixings.items():
-                recent = (today - day).days <= _RECENT_DAYS
+                recent = day >= first_recent
                 if abs(value) >= _BAND or (recent and abs(value) * _TIMES < level):
                     location = ("market", "fixings", index, str(day))
                     yield from self._judge(currency, _Number(location, f"The {index} fixing of {day}", value), recent)

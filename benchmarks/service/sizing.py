@@ -68,7 +68,16 @@ def processor_seconds(parts: Rig) -> float:
     return sum(sum(each.cpu_times()[:4]) for process in started for each in (process, *process.children(True)))
 
 
+def wait_until_idle(parts: Rig) -> None:
+    """A spare calculator may still be warming up, which is no cost of the next batch."""
+    before = -1.0
+    while (used := processor_seconds(parts)) > before + 0.2:
+        before = used
+        time.sleep(1)
+
+
 def run(parts: Rig, batch: dict[str, Any], with_totals: bool = True) -> Cost:
+    wait_until_idle(parts)
     body, count = json.dumps(batch, separators=(",", ":")), len(batch["netting_sets"])
     stored, used, started = parts.metric("cva_stored_bytes"), processor_seconds(parts), time.perf_counter()
     location = parts.http.post("/v1/batches", content=body).raise_for_status().headers["location"]

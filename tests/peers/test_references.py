@@ -19,7 +19,7 @@ def test_every_figure_agrees_with_the_reference(case):
 
 
 def test_the_comparison_notices_a_wrong_figure():
-    request = references.request("ois-10y")
+    request = references.request("ois-10y", simulation={"paths": 2**17})
     request["model"]["rates"]["EUR"]["volatility"] *= 1.002
     assert any(" cva " in miss for miss in references.misses("ois-10y", price(request), skip=["rate_gamma"]))
 

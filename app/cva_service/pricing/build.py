@@ -86,10 +86,10 @@ def keep_compiled(cache_dir: Path) -> None:
 
 
 def warm_up(cache_dir: Path) -> None:
-    """Prices small books whose paths take 3, 5, 7 and 9 steps, which serve most books of swaps in one currency."""
+    """Prices small books whose paths take 3, 5, 6 and 7 steps, which serve most books of swaps in one currency."""
     keep_compiled(cache_dir)
     example = catalogue()["quotes"].request
-    for months, lag in ((1, 0), (1, 1), (4, 0), (6, 0)):
+    for months, lag in ((1, 0), (1, 1), (4, 0), (5, 0)):
         dates = ({"start": f"2022-{m:02}-14", "end": f"2032-{m:02}-14"} for m in range(4, 4 + months))
         trades = [example["trades"][0] | own | {"id": own["start"], "payment_lag": lag} for own in dates]
         complete(task("cva", CvaRequest.model_validate(example | {"trades": trades, "simulation": {"paths": 1}})))

@@ -1,10 +1,8 @@
 """A request, checked and calibrated."""
 
-import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +13,7 @@ from cva_engine.analytics.requests import Collateral, Request
 from cva_engine.calibration import Calibration, calibrate
 from cva_engine.calibration.cost import Demand, check_cost
 from cva_engine.core.arrays import DAYS_PER_YEAR
-from cva_engine.core.cache import remembered
+from cva_engine.core.cache import content_key, remembered
 from cva_engine.errors import Fault, InputError, Location
 from cva_engine.estimators.conditional import Depth
 from cva_engine.estimators.estimation import Estimation
@@ -148,7 +146,7 @@ class _Booked(NamedTuple):
 
 def _book_key(request: Request) -> bytes:
     market = request.market
-    return blake2b(pickle.dumps((request.valuation_date, request.trades, market.fixings, market.indices))).digest()
+    return content_key(request.valuation_date, request.trades, market.numbered_fixings(), market.indices)
 
 
 @remembered(320, key=_book_key)

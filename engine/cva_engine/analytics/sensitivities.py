@@ -6,13 +6,13 @@ With `W[factor, row]` holding each factor's unit, in its own row and in its curv
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from cva_engine.analytics.case import Case
 from cva_engine.analytics.figures import Figures
 from cva_engine.core.arrays import Floats
-from cva_engine.core.cache import remembered
 from cva_engine.estimators.conditional import Depth
 from cva_engine.market.greeks import FIRST_ORDER, Greeks, Measure
 from cva_engine.market.state import Factor, Kind, Market
@@ -71,23 +71,20 @@ class _Labels:
         labels = np.repeat(np.arange(len(members)), [len(positions) for positions in members])
         self.weights[flat, labels] = [factors[position].unit for position in flat]
         self.whole = np.array([name.endswith("/parallel") or name in groups for name in self.names], dtype=bool)
-        self.nbytes = self.weights.nbytes
-
-
-_labels = remembered(16)(_Labels)
 
 
 def _blocks(
     greeks: Greeks, factors: tuple[Factor, ...], measures: Collection[Measure], left_out: frozenset[str]
 ) -> Iterator[tuple[Measure, list[tuple[str, str | None]], Floats]]:
+    labels_of = cache(partial(_Labels, factors, left_out=left_out))
     for measure in dict.fromkeys(FIRST_ORDER.values()):
         if measure in measures:
-            labels = _labels(factors, tuple(kind for kind, own in FIRST_ORDER.items() if own == measure), left_out)
+            labels = labels_of(tuple(kind for kind, own in FIRST_ORDER.items() if own == measure))
             yield measure, [(name, None) for name in labels.names], greeks.gradient @ labels.weights
     hessian = per_relative_move(greeks, factors).hessian
     for measure, kinds in SECOND_ORDER.items():
         if measure in measures:
-            first, second = (_labels(factors, own, left_out) for own in kinds)
+            first, second = map(labels_of, kinds)
             block = first.weights[greeks.rows].T @ hessian @ second.weights
             left, right = np.nonzero(block.any(axis=0) | np.outer(first.whole, second.whole))
             pairs = zip(left.tolist(), right.tolist(), strict=True)

@@ -1,12 +1,8 @@
 """From a desk's quotes and model to a calibrated market."""
 
-import pickle
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
-from hashlib import blake2b
-from io import BytesIO
-from types import MappingProxyType
 
 from cva_engine.calibration.calibration import Calibration
 from cva_engine.calibration.credit_curves import add_credit_curves, needed_names
@@ -14,7 +10,7 @@ from cva_engine.calibration.fx_rates import add_fx_rates, discount_to_today
 from cva_engine.calibration.market_builder import MarketBuilder
 from cva_engine.calibration.rate_curves import RateCurves
 from cva_engine.calibration.rate_models import add_rate_model
-from cva_engine.core.cache import remembered
+from cva_engine.core.cache import content_key, remembered
 from cva_engine.errors import Fault
 from cva_engine.instruments.conventions import known_indices
 from cva_engine.market import currencies
@@ -38,11 +34,8 @@ def calibrate(
     return _calibrate(valuation_date, currency, replace(market, credit=credit), model, tuple(names), tuple(extra))
 
 
-def _content(*inputs: object) -> bytes:
-    pickler = pickle.Pickler(buffer := BytesIO())
-    pickler.dispatch_table = {MappingProxyType: lambda view: (dict, (dict(view),))}
-    pickler.dump(inputs)
-    return blake2b(buffer.getvalue()).digest()
+def _content(valuation_date: date, currency: str, market: MarketData, *rest: object) -> bytes:
+    return content_key(valuation_date, currency, replace(market, fixings={}), market.numbered_fixings(), rest)
 
 
 @remembered(32, key=_content)

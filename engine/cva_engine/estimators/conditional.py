@@ -19,11 +19,12 @@ import numpy as np
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.core.threads import in_threads
 from cva_engine.estimators.problem import Exposed, Problem, Side
+from cva_engine.estimators.time_control import TimeControl
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Market
 from cva_engine.models.credit.density import Density, Draws
 from cva_engine.models.credit.funding import funding_density
-from cva_engine.simulation.bundles import REVERSION_BUMP, Bundles
+from cva_engine.simulation.bundles import REVERSION_BUMP, Bundles, ExpectedExposure
 from cva_engine.simulation.sampling_plan import SamplingPlan, Stream
 
 _BUMP = 1e-7
@@ -74,35 +75,27 @@ class _Exposure:
         self.netting_set = problem.netting_set_of(exposed.sign)
         self.sample = problem.sample(exposed.sign, plan, replicates)
         self.bundles = Bundles(self.netting_set, self.sample, plan, *exposed, max(order, 1), reused=bool(order))
-        self._control = self._controlled(exposed.sign)
+        self._control = TimeControl(self.netting_set, self.sample, exposed.sign)
 
-    def _controlled(self, sign: int) -> tuple[Floats, Floats]:
-        """More times, and payoffs for them with a mean of zero, which cancel the luck of the draw beside a jump.
-
-        Each is a rough exposure's integral over a stratum less its estimate, put at the stratum's middle.
-        """
-        sample = self.sample
-        if sample.strata is None:
-            return sample.days[:, :0], sample.days[:, :0]
-        rough = self.netting_set.rough_exposure(sign).value
-        integrals = np.diff(np.interp(sample.strata, np.arange(len(rough) + 1), np.append(0.0, np.cumsum(rough))))
-        middles = np.broadcast_to((sample.strata[:-1] + sample.strata[1:]) / 2, sample.days.shape)
-        return middles, integrals / DAYS_PER_YEAR - sample.weights * rough[sample.days.astype(np.int64)]
-
-    def payoffs(self, side: Side, exposure: Floats) -> Floats:
+    def payoffs(self, side: Side, found: ExpectedExposure) -> Floats:
         """What the density multiplies, at the sample's times and then at those of the control."""
-        return self._problem.loss(side) * np.hstack([self.sample.weights * exposure, self._control[1]])
+        control = self._control.trust(found.value) * self._control.values()
+        return self._problem.loss(side) * np.hstack([self.sample.weights * found.value, control])
 
-    def weights(self, side: Side) -> Floats:
-        return self._problem.loss(side) * self.sample.weights
+    def payoff_gradients(self, side: Side, found: ExpectedExposure) -> Floats:
+        """Their gradients. The control's times are left out where it has nothing to add."""
+        parts = [self.sample.weights[..., None] * found.gradient]
+        if (control := self._control.gradients()) is not None:
+            parts.append(self._control.trust(found.value)[..., None] * control)
+        return self._problem.loss(side) * np.hstack(parts)
 
     def masses(self, side: Side, density: Density) -> Floats:
         """What the exposure at each of the sample's times counts for."""
-        return self.weights(side) * density.value[:, : self.sample.days.shape[1]]
+        return self._problem.loss(side) * self.sample.weights * density.value[:, : self.sample.days.shape[1]]
 
     def density(self, side: Side, order: int, unilateral: bool = False) -> Density:
         problem, plan, market = self._problem, self._plan, self.netting_set.market
-        times = np.hstack([self.sample.days, self._control[0]]) / DAYS_PER_YEAR
+        times = np.hstack([self.sample.days, self._control.days]) / DAYS_PER_YEAR
         if side == "fca" or side == "fba":
             survival = problem.default_model.survival(market, times, order)
             return funding_density(survival, problem.funding_curve(side), market.values, times)
@@ -132,6 +125,7 @@ class Conditional:
             for key, run in self._runs.items()
         }
         self._densities = {side: self.run(side).density(side, min(depth, 2)) for side in sides}
+        self._payoffs = {side: self.run(side).payoffs(side, self._found[key]) for side, key in self._keys.items()}
 
     def _plan_of(self, side: Side, plan: SamplingPlan) -> SamplingPlan:
         """Funding goes on where a hazard is zero, so it needs stratified times."""
@@ -145,18 +139,12 @@ class Conditional:
     def run(self, side: Side) -> _Exposure:
         return self._runs[self._keys[side]]
 
-    def _mass(self, side: Side) -> Floats:
-        return self.run(side).masses(side, self._densities[side])
-
     def value(self, side: Side) -> Floats:
-        return (self._payoffs(side) * self._densities[side].value).sum(axis=1)
-
-    def _payoffs(self, side: Side) -> Floats:
-        return self.run(side).payoffs(side, self._found[self._keys[side]].value)
+        return (self._payoffs[side] * self._densities[side].value).sum(axis=1)
 
     def unilateral(self) -> Floats:
         """The CVA on the same paths, had we no risk of default."""
-        return (self._payoffs("cva") * self.run("cva").density("cva", 0, unilateral=True).value).sum(axis=1)
+        return (self._payoffs["cva"] * self.run("cva").density("cva", 0, unilateral=True).value).sum(axis=1)
 
     def trade_deltas(self, side: Side) -> Floats:
         """`[replicate, trade]`: the derivative in each trade's size."""
@@ -165,18 +153,19 @@ class Conditional:
         if run.netting_set.can_jump:  # a trade's size moves no decision, so a blur would only add its bias
             sharp = Bundles(run.netting_set, run.sample, key[1], *key[0], order=0)
             adjoints = sharp.expected_exposure(True, keep_adjoints=True).adjoints
-        return run.bundles.allocation(adjoints, self._mass(side))
+        return run.bundles.allocation(adjoints, run.masses(side, self._densities[side]))
 
     def greeks(self, side: Side) -> Greeks:
         out = no_greeks(self._problem.market, self._depth, self.value(side))
         if self._depth is Depth.PRICE:
             return out
-        density, weights, found = self._densities[side], self.run(side).weights(side), self._found[self._keys[side]]
-        own, credit, payoff = self.run(side).netting_set.parameters, density.columns, self._payoffs(side)
-        out.gradient[:, own] = np.vecmat(self._mass(side), found.gradient)
+        run, density, payoff = self.run(side), self._densities[side], self._payoffs[side]
+        own, credit = run.netting_set.parameters, density.columns
+        slopes = run.payoff_gradients(side, self._found[self._keys[side]])
+        out.gradient[:, own] = np.vecmat(density.value[:, : slopes.shape[1]], slopes)
         out.gradient[:, credit] += np.vecmat(payoff, density.gradient)
         if self._depth > Depth.GRADIENT:
-            cross = (weights[..., None] * density.gradient[:, : weights.shape[1]]).mT @ found.gradient
+            cross = density.gradient[:, : slopes.shape[1]].mT @ slopes
             _add(out, credit, own, cross)
             _add(out, own, credit, cross.mT)
             _add(out, credit, credit, density.hessian(payoff))

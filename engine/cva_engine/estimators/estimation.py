@@ -30,7 +30,7 @@ _OVERHEAD = 3
 _PATHS_PER_TIME = 8
 """The work done once per default time, in units of one path."""
 _DEFAULT_PATHS = 2**17
-_FOR_SWAPS, _FOR_OTHERS = (2**15, 2.7e7), (2**16, 2.8e8)
+_FOR_SWAPS, _FOR_OTHERS = (2**14, 9e6), (2**16, 2.8e8)
 """The fewest paths by default, and the nanoseconds that more may take."""
 
 
@@ -95,13 +95,24 @@ class Estimation:
 
     @property
     def default_paths(self) -> int:
-        """For a request that gives none: fewer where paths cost more, and fewest for swaps, whose noise is least."""
-        netting_set = self.problem.netting_set
+        """For a request that gives none: fewer where paths cost more, and fewest where the noise is least."""
         if not self.stratified or self.estimator != "conditional":
             return _DEFAULT_PATHS
-        swaps = [type(x.position) for x in netting_set.valued] == [LinearFlows] and not self.problem.csa
-        fewest, budget = _FOR_SWAPS if swaps else _FOR_OTHERS
-        return min(max(1 << int(budget / netting_set.cost).bit_length() >> 1, fewest), _DEFAULT_PATHS)
+        fewest, budget = _FOR_SWAPS if self._is_quiet else _FOR_OTHERS
+        return min(max(1 << int(budget / self.problem.netting_set.cost).bit_length() >> 1, fewest), _DEFAULT_PATHS)
+
+    @property
+    def _is_quiet(self) -> bool:
+        """Uncollateralised swaps in one currency, between two names at most, neither of which is likely to default.
+
+        Where default is likely the price hardly depends on the spreads, so its credit Greeks are small differences.
+        """
+        problem, netting_set = self.problem, self.problem.netting_set
+        if problem.csa or problem.intensity or len(problem.default_model.names.listed) > 2:
+            return False
+        curves, horizon = [problem.defaulter(sign).curve for sign in (1, -1)], netting_set.horizon / DAYS_PER_YEAR
+        hazard = max(x.integral(problem.market.values, np.minimum(x.times[-1:], horizon))[0] for x in curves)
+        return hazard < 1 and [type(x.position) for x in netting_set.valued] == [LinearFlows]
 
     def plan(self, seed: int, paths: int) -> SamplingPlan:
         """`paths` is rounded up. Problems that are compared on common random numbers must share one plan."""

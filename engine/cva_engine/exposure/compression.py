@@ -33,7 +33,7 @@ _SPACINGS, _FINE = (256, 128, 64, 32, 16, 8), 64
 _FEW_COUPON_DAYS = 4
 _OPTION_DAYS = 32
 """Past days of options that are simulated exactly, in one currency. With more, each step costs more, so fewer are."""
-_STEPS = (3, 5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)
+_STEPS = (3, 5, 6, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)
 _STEPS_OF_MIXED_SETS = (9, 17, 21, 25, 33, 49, 65, 97, 129, 193, 257)
 """Their several formulas take longer to compile, so fewer sizes serve."""
 MOST_STEPS = 257

@@ -25,10 +25,12 @@ class RoughExposure(NamedTuple):
     """On some days, jumps and spikes included, were every value Gaussian."""
 
     value: Floats
-    move: Floats | None
+    move: Floats | None = None
     """The mean change in value over the margin period. It is exact if the flows' values are."""
-    slope: Floats | None
+    slope: Floats | None = None
     """Of the exposure in that change, fading where collateral may not be called."""
+    in_the_money: Floats | None = None
+    """The chance of that, where there is no collateral."""
 
 
 class LinearRisk:
@@ -128,7 +130,7 @@ class LinearRisk:
         accrued = now[PERIOD] + (now[CASH] * days - now[CASH_DAY]) / DAYS_PER_YEAR
         level, whole = sign * worth.sum(axis=0), np.sqrt(variance((accrued - duration) * decay, worth, years))
         if csa is None:
-            return RoughExposure(positive(level, whole), None, None)
+            return RoughExposure(positive(level, whole), in_the_money=ndtr(level / whole))
 
         called = np.maximum(days - csa.margin_period_days, 0.0)
         then = self._on(called)
@@ -144,6 +146,6 @@ class LinearRisk:
         margined = above * positive(paid + other, deviation) + below * positive(paid - own, deviation)
         value = margined + positive(level - held, whole) - positive(level - held - cap, whole) - cap * above
         if not csa.margin_period_days or csa.flows_in_margin_period != "paid":
-            return RoughExposure(value, None, None)
+            return RoughExposure(value)
         slope = above * ndtr((paid + other) / deviation) + below * ndtr((paid - own) / deviation)
         return RoughExposure(value, level - level_then, slope * (above + below) ** 4)

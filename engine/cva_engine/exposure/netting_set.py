@@ -1,6 +1,5 @@
 """A netting set on one market, ready to be simulated at any default times."""
 
-import pickle
 from collections import Counter
 from collections.abc import Hashable
 from copy import copy
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
-from cva_engine.core.cache import remembered
+from cva_engine.core.cache import content_key, remembered
 from cva_engine.core.threads import in_threads
 from cva_engine.errors import Fault, InputError
 from cva_engine.exposure.collateral import Csa
@@ -121,6 +120,16 @@ class NettingSet:
         return values
 
     @cached_property
+    def deltas_by_payday(self) -> tuple[Floats, Floats]:
+        """The days on which flows leave the set, and `[day, parameter]`: the gradient of their `flow_values`."""
+        days, day = np.unique(self.netted.flows["until"], return_inverse=True)
+        exponents, count = self.compression.setting.exponents, len(self.parameters)
+        flow = np.repeat(np.arange(len(day)), np.diff(exponents.indptr))
+        places = day[flow] * count + np.searchsorted(self.parameters, exponents.indices)
+        deltas = np.bincount(places, self.flow_values[flow] * exponents.data, len(days) * count)
+        return days.astype(np.float64), deltas.astype(np.float64).reshape(len(days), count)
+
+    @cached_property
     def linear_risk(self) -> LinearRisk:
         flows, options, compression = self.netted.flows, self.netted.book.options, self.compression
         expiries = np.append(options["expiry"] * (options["side"] != 0), 0)[flows["option"]]
@@ -157,7 +166,7 @@ class NettingSet:
         return np.exp(-self.discount_curve.integral(self.market.values, days / DAYS_PER_YEAR))
 
 
-@remembered(128, key=lambda netted, *rest: (netted, pickle.dumps(rest)))
+@remembered(128, key=lambda netted, *rest: (netted, content_key(*rest)))
 def netting_set(
     netted: Netted, market: Market, csa: Csa | None, intensity: Intensity | None, sign: int, exact: bool
 ) -> NettingSet:

@@ -125,6 +125,10 @@ class MarketData:
     fx_settlement: Literal["today", "spot"] = "today"
     """When the rates of `fx` are for."""
 
+    def numbered_fixings(self) -> list[tuple[str, list[int], list[float]]]:
+        """For a cache's key, since numbers are pickled twenty times as fast as dates."""
+        return [(index, [*map(date.toordinal, own)], [*own.values()]) for index, own in self.fixings.items()]
+
 
 @dataclass(frozen=True)
 class VolatilityStep:

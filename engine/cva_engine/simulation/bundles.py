@@ -68,7 +68,7 @@ class Bundles:
         return Tile(netting_set, days, self._size, self._plan.lanes, self._sign, self._survives)
 
     def _draws(self, tile: Tile, number: int, passes: int, shifts: bool) -> Iterator[Draw]:
-        times, sample = np.pad(self._tiles[number], (0, self._size - len(self._tiles[number])), "edge"), self._sample
+        times, sample = self._tiles[number].take(np.arange(self._size), mode="clip"), self._sample
         replicate, time = np.divmod(times, sample.days.shape[1])
         scramble = sample.scramble[replicate, time % sample.scramble.shape[1]]
         points = Points(sample.first[replicate, time], scramble, sobol_basis(scramble.shape[-1]))  # type: ignore[arg-type]
@@ -144,7 +144,7 @@ class Bundles:
             gradient[..., np.searchsorted(netting_set.parameters, column)] = (up - down) / (2 * REVERSION_BUMP)
         # Under a margin period the exposure follows the move since the last call, whose mean is known.
         if netting_set.compression.lag and on is None and self._plan.stratified:
-            _, move, slope = netting_set.rough_exposure(self._sign)
+            _, move, slope, _ = netting_set.rough_exposure(self._sign)
             if move is not None and slope is not None:
                 day = self._sample.days.astype(np.int64)
                 sums[0] -= slope[day] * (sums[2] - move[day])

@@ -29,7 +29,7 @@ class Sample:
     scramble: NDArray[np.uint32]
     """`[replicate, time or 1, 2, normal]`"""
     strata: Floats | None = None
-    """`[time + 1]`: their edges, where they are too few to end at every jump of the exposure."""
+    """`[time + 1]`: their edges, where they are too few for mirrored pairs between all jumps of the exposure."""
 
     def at(self, days: Floats) -> "Sample":
         """The same paths at other times."""
@@ -99,7 +99,8 @@ def stratified(netting_set: NettingSet, curve: Curve, plan: SamplingPlan, stream
     days[:, :early] *= share
     weights[:, :early] *= 2 * share
     first = np.broadcast_to(np.arange(plan.times) * plan.bundle, days.shape)
-    strata = None if _ends_at_jumps(netting_set, edges.round(6)) else edges * np.minimum(edges / edges[early], 1.0)
+    is_smooth = _ends_at_jumps(netting_set, edges.round(6)) and not (counts % 2).any()
+    strata = None if is_smooth else edges * np.minimum(edges / edges[early], 1.0)
     return Sample(days, weights, first, to_scramble(bits[:, None, plan.times :]), strata)
 
 

@@ -84,7 +84,7 @@ class Tile:
         self._set, self._count, self._sign = netting_set, len(days), sign
         compression, values = netting_set.compression, netting_set.market.values
         self._model = model = compression.model
-        days = np.pad(days, (0, size - len(days)), "edge")
+        days = days.take(np.arange(size), mode="clip")
         self._days = np.stack([days, np.maximum(days - compression.lag, 0.0)])
         self._ends = compression.dates.step_ends(days, compression.steps)
         self._columns = np.stack([model.in_force(driver, self._ends) for driver in range(len(model.columns))], axis=1)

@@ -126,7 +126,8 @@ def test_hedges_flatten_every_quote():
 
 def test_the_cds_hedge_moves_with_rates_as_stated():
     def cds(rates):
-        rows = price(BASE | {"hedges": True, "market": market(rates)})["hedges"]["instruments"]
+        request = BASE | {"hedges": True, "market": market(rates), "simulation": {"paths": 2**17}}
+        rows = price(request)["hedges"]["instruments"]
         return [row for row in rows if row["instrument"] == "cds"]
 
     changes = [

@@ -107,8 +107,8 @@ class HullWhiteFx:
         A bulge's shape bends with the mean reversion, so two with different ones are a little less correlated.
         """
         correlation = self.drivers.correlation[:drivers, :drivers]
-        speeds = np.pad(self.drivers.reversions, (0, drivers - len(self.drivers.reversions)))
-        if np.ptp(speeds) == 0:
+        speeds = np.append(self.drivers.reversions, np.zeros(drivers - len(self.drivers.reversions)))
+        if (speeds == speeds[0]).all():
             return correlation[None, None]
         bend = np.diff(ends, axis=0, prepend=0.0)[..., None] / DAYS_PER_YEAR * speeds
         bend = np.where(np.abs(bend) < _LEAST_BEND, _LEAST_BEND, bend)
