@@ -6,7 +6,7 @@ PYTEST ?= -n 2 --dist loadfile
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.14 python; do \
 	$$name tools/installable.py 2>/dev/null && echo $$name && break; done)
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: run test lint format openapi peer bench check-install check-lowest constraints
 

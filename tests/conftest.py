@@ -11,6 +11,13 @@ os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def pytest_configure():
+    """The processes that run tests in parallel start after this, and so allocate as a worker's calculators do."""
+    from cva_service.jobs.calculator import ALLOCATOR
+
+    os.environ.update(ALLOCATOR)
+
+
 @pytest.fixture
 def float64():
     """For tests that call a part of a kernel themselves."""

@@ -27,7 +27,7 @@ Cause = Literal["died", "timeout", "memory", "displaced", "unwanted"]
 
 _JOBS_HELD = 8
 
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_TOP_PAD_": str(2**24)}
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_TOP_PAD_": str(2**24)}
 """For glibc, which would otherwise hand each kernel's arrays back to the system, at a sixth of a simulation's time."""
 
 
@@ -78,7 +78,7 @@ class Calculator:
     async def spawn(cls, prepare: str, settings: Settings, tallies: Counter[str]) -> Self:
         """`prepare` names a `compute.Prepare`, as `module:function`."""
         command = [sys.executable, "-P", "-m", "cva_service.jobs.compute", prepare, str(os.getpid())]
-        environment, pipe = _ALLOCATOR | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, asyncio.subprocess.PIPE
+        environment, pipe = ALLOCATOR | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, asyncio.subprocess.PIPE
         process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, env=environment, limit=2**22)
         return cls(process, settings, tallies)
 

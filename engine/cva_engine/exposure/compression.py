@@ -34,8 +34,8 @@ _FEW_COUPON_DAYS = 4
 _OPTION_DAYS = 32
 """Past days of options that are simulated exactly, in one currency. With more, each step costs more, so fewer are."""
 _STEPS = (3, 5, 6, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)
-_STEPS_OF_MIXED_SETS = (9, 17, 21, 25, 33, 49, 65, 97, 129, 193, 257)
-"""Their several formulas take longer to compile, so fewer sizes serve."""
+_STEPS_OF_MIXED_SETS = (3, 9, 17, 21, 25, 33, 49, 65, 97, 129, 193, 257)
+"""Their several formulas take longer to compile, so fewer sizes serve. The least suits FX forwards."""
 MOST_STEPS = 257
 MOST_FLOWS = 1_000_000
 MOST_EXERCISE_DATES = 20_000

@@ -74,9 +74,12 @@ def test_the_distributional_estimator_samples_the_jumps_of_a_book():
 
 
 def test_bumps_give_the_full_hessian():
-    key = ("model", "rate_gamma", RATE, RATE)
-    found = paper(["rate_gamma"], paths=2**18, estimator="bump_central", bump_bp=2)[key]
-    assert_agree(found, exact(references.expected("ois-10y")[key]), within=0.05)
+    """On a curve of few pillars, since each takes two runs."""
+    request, key = references.request("ois-10y", greeks=["rate_gamma"]), ("model", "rate_gamma", RATE, RATE)
+    curve = request["market"]["curves"]["ESTR"]
+    curve["zero_rates"] = curve["zero_rates"][::6]
+    simulations = {"paths": 2**18, "estimator": "bump_central", "bump_bp": 2}, {"paths": 2**16}
+    assert_agree(*(references.figures(price(request | {"simulation": x}))[key] for x in simulations), within=0.05)
 
 
 def test_rounds_go_on_until_the_target_or_the_cap():
