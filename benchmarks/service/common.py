@@ -75,3 +75,17 @@ def timed(parts: Deployment, request: dict[str, Any]) -> tuple[float, str]:
     seconds = time.perf_counter() - started
     assert reply.status_code == 200, reply.text
     return seconds, fingerprint(reply.json())
+
+
+def processor_seconds(parts: Rig) -> float:
+    """Of Redis, the API and the workers so far, with their children, living or ended."""
+    started = [psutil.Process(process.pid) for process in parts.started if process.poll() is None]
+    return sum(sum(each.cpu_times()[:4]) for process in started for each in (process, *process.children(True)))
+
+
+def wait_until_idle(parts: Rig) -> None:
+    """A spare calculator may still be warming up, which is no cost of what is measured next."""
+    before = -1.0
+    while (used := processor_seconds(parts)) > before + 0.2:
+        before = used
+        time.sleep(1)

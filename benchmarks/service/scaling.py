@@ -4,10 +4,10 @@ import os
 import statistics
 from functools import partial
 
-from benchmarks.service.common import engine_rig, one_swap, timed
+from benchmarks.service.common import engine_rig, one_swap, timed, wait_until_idle
 from tests.service.running import stop
 
-PATHS = 2**26
+PATHS = 2**24
 TARGET = 1.7
 
 
@@ -19,6 +19,7 @@ def main() -> None:
         for _ in range(3):  # In turns, so that a drift in the machine's speed touches both alike.
             other = parts.start_worker(before=second)
             timed(parts, one_swap(PATHS))
+            wait_until_idle(parts)
             runs[2].append(timed(parts, one_swap(PATHS)))
             stop(other)
             runs[1].append(timed(parts, one_swap(PATHS)))

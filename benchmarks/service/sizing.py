@@ -12,11 +12,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
-
 from benchmarks.books import book
 from benchmarks.counterparties import counterparty
-from benchmarks.service.common import engine_rig, one_swap, resident_mebibytes, timed
+from benchmarks.service.common import (
+    engine_rig,
+    one_swap,
+    processor_seconds,
+    resident_mebibytes,
+    timed,
+    wait_until_idle,
+)
 from cva_service.schemas.request import NettingSet
 from tests.service.running import Rig
 
@@ -60,20 +65,6 @@ class Cost(NamedTuple):
 
     milliseconds: float
     kibibytes: float
-
-
-def processor_seconds(parts: Rig) -> float:
-    """Of Redis, the API and the workers so far, with their children, living or ended."""
-    started = [psutil.Process(process.pid) for process in parts.started]
-    return sum(sum(each.cpu_times()[:4]) for process in started for each in (process, *process.children(True)))
-
-
-def wait_until_idle(parts: Rig) -> None:
-    """A spare calculator may still be warming up, which is no cost of the next batch."""
-    before = -1.0
-    while (used := processor_seconds(parts)) > before + 0.2:
-        before = used
-        time.sleep(1)
 
 
 def run(parts: Rig, batch: dict[str, Any], with_totals: bool = True) -> Cost:
