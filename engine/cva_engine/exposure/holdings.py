@@ -13,6 +13,7 @@ derivatives. Dates are days from today.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from cva_engine.core.arrays import Floats, Ints
 from cva_engine.models.rates_fx.paths import Paths
 
 _DAYS_APART = 1 << 20
+_WIDE = 200
 NOW, LAST_CALL = 0, 1
 """The two valuations of a collateralised set."""
 ONE = -1
@@ -82,6 +84,15 @@ def expanded(counts: Ints) -> tuple[Ints, Ints]:
 def most_at_once(on: Ints, off: Ints) -> int:
     """Of the spans `[on, off)`."""
     return int((np.arange(1, len(on) + 1) - np.searchsorted(np.sort(off), np.sort(on), side="right")).max(initial=0))
+
+
+def _accumulate(rows: Floats) -> None:
+    """In place, along the first axis. NumPy goes down each column in turn, which is slow where rows are wide."""
+    if rows[0].size < _WIDE:
+        np.cumsum(rows, axis=0, out=rows)
+    else:
+        for earlier, later in pairwise(rows):
+            later += earlier
 
 
 class Holdings:
@@ -144,8 +155,7 @@ class Holdings:
         """From `[source, any]` to `[span, input, any]`."""
         sums = (self._matrix(len(sources)) @ sources).reshape(self.count, self.width, sources.shape[1])
         for first, stop in self._runs:
-            run = sums[first:stop][::-1]
-            np.cumsum(run, axis=0, out=run)
+            _accumulate(sums[first:stop][::-1])
         return sums
 
     def to_sources(self, adjoint: Floats, sources: int) -> Floats:
