@@ -21,7 +21,7 @@ def pytest_configure():
 @pytest.fixture
 def float64():
     """For tests that call a part of a kernel themselves."""
-    import jax
+    from cva_engine.simulation import kernels
 
-    with jax.enable_x64(True):
+    with kernels.float64():
         yield

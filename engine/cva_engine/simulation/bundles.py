@@ -15,7 +15,7 @@ from cva_engine.exposure.valued import ItemAdjoints
 from cva_engine.simulation.default_times import Sample
 from cva_engine.simulation.importance_sampling import Points
 from cva_engine.simulation.item_batches import Adjoints
-from cva_engine.simulation.kernels import Draw
+from cva_engine.simulation.kernels import Draw, float64
 from cva_engine.simulation.sampling_plan import LANES, SamplingPlan
 from cva_engine.simulation.sobol import sobol_basis
 from cva_engine.simulation.tiles import Tile, device, normal_count, tile_sizes
@@ -78,7 +78,7 @@ class Bundles:
         devices = jax.local_devices()
 
         def in_float64(number: int) -> T:
-            with jax.enable_x64(True), jax.default_device(devices[number % len(devices)]):
+            with float64(), jax.default_device(devices[number % len(devices)]):
                 return work(number)
 
         return in_threads(in_float64, range(len(self._tiles)))
