@@ -54,4 +54,4 @@ def test_threads_that_draw_the_first_points_together_get_the_right_ones():
         "from cva_engine.simulation.sobol import sobol_basis; "
         "print(json.dumps([x[:, :8].tolist() for x in ThreadPoolExecutor(4).map(sobol_basis, range(8, 12))]))"
     )
-    assert json.loads(subprocess.check_output([sys.executable, "-c", script])) == [sobol_basis(8).tolist()] * 4
+    assert json.loads(subprocess.check_output([sys.executable, "-c", script])) == [normals.sobol_basis(8).tolist()] * 4
