@@ -53,6 +53,9 @@ def test_swagger_ui_is_served_from_this_host_alone(service):
     assert page.headers["content-security-policy"].startswith("default-src 'self'")
     assets = re.findall(r'(?:src|href)="([^"]+)"', page.text)
     assert [service.status(path) for path in assets] == [200] * 3
+
+
+def test_the_description_that_is_served_is_not_stale(service):
     assert service.http.get("/openapi.json").json() == DOCUMENT
 
 
