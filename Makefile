@@ -6,7 +6,7 @@ PYTEST ?= -n 2 --dist loadfile
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.14 python; do \
 	$$name tools/installable.py 2>/dev/null && echo $$name && break; done)
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: run test lint format openapi peer bench check-install check-lowest constraints
 
@@ -30,10 +30,10 @@ openapi: $(VENV)/.installed
 	$(BIN)/python -m cva_service.api.openapi > openapi/openapi.json.new
 	mv openapi/openapi.json.new openapi/openapi.json
 
-# The peer engine, which some tests and benchmarks compare with.
+# The test tools, and the peer engine that some tests and benchmarks compare with.
 peer: $(VENV)/.installed-peer
 
-bench: $(VENV)/.installed-dev peer
+bench: peer
 	$(BIN)/python -m benchmarks.speed
 
 # The tests of the wheel, the git URL and the image, with every dependency installed afresh.
@@ -61,6 +61,10 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable .
 	@touch $@
 
-$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) --editable '.[$*]'
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-peer: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable '.[dev,peer]'
+	@touch $@ $(VENV)/.installed-dev $(VENV)/.installed
