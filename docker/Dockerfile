@@ -15,6 +15,7 @@ FROM build AS build-cuda
 RUN /opt/cva/bin/pip install --no-cache-dir --constraint constraints.txt ".[cuda]"
 
 FROM python:3.11-slim-bookworm AS runtime
+RUN apt-get update && apt-get install -y --no-install-recommends redis-server && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 --create-home cva && install -d -o cva -g cva -m 700 /var/lib/cva
 ENV PATH=/opt/cva/bin:$PATH
 ENV CVA_HOST=0.0.0.0

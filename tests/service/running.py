@@ -18,7 +18,7 @@ import psutil
 import pytest
 import redis
 
-from cva_service.hosting.embedded import server_binary
+from cva_service.hosting.redis_program import server_binary
 
 ROOT = Path(__file__).resolve().parents[2]
 CVA = [sys.executable, "-m", "cva_service"]

@@ -22,7 +22,7 @@ from packaging.utils import canonicalize_name
 
 from benchmarks.counterparties import counterparty
 from cva_service.examples import catalogue
-from cva_service.hosting.embedded import server_binary
+from cva_service.hosting.redis_program import server_binary
 from tests.references import expected
 from tests.service.running import ROOT, Deployment, environment, free_port, serve, until
 from tools.installable import obstacle

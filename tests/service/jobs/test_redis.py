@@ -8,7 +8,7 @@ import psutil
 import pytest
 import redis
 
-from cva_service.hosting.embedded import server_binary
+from cva_service.hosting.redis_program import server_binary
 from cva_service.jobs.connection import connect
 from cva_service.jobs.fitness import KEY_PATTERNS, NEEDED, Unfit, check_redis, command_name
 from tests.service.replies import problem, started, traced
