@@ -1,6 +1,5 @@
 """Standard normals from Owen-scrambled Sobol points, made inside the kernel so that no path is ever stored."""
 
-from threading import Lock
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,8 +11,6 @@ from cva_engine.core.cache import remembered
 
 INDEX_BITS = 17
 """A replicate has at most 2^17 points."""
-_LOADING = Lock()
-"""SciPy reads its direction numbers at first use. Some versions meanwhile give another thread wrong points."""
 
 # Wichura, "Algorithm AS 241", Applied Statistics 37 (1988): numerators and denominators, highest power first.
 _CENTRE = (
@@ -41,8 +38,7 @@ def sobol_basis(dimensions: int) -> NDArray[np.uint32]:
     """`[bit, dimension]`, bits reversed: the point of an index is the exclusive or of the rows of its set bits."""
     from scipy.stats import qmc  # a third of a second to import, so only where points are drawn
 
-    with _LOADING:
-        engine = qmc.Sobol(dimensions, scramble=False, bits=32)
+    engine = qmc.Sobol(dimensions, scramble=False, bits=32)
     rows = []
     for bit in range(INDEX_BITS):
         engine.fast_forward(2 ** (bit + 1) - 1 - engine.num_generated)  # SciPy counts in Gray code

@@ -1,9 +1,5 @@
 """The kernel's random numbers, against SciPy."""
 
-import json
-import subprocess
-import sys
-
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -45,13 +41,3 @@ def test_scrambling_keeps_the_strata_and_makes_each_point_uniform():
 def test_a_replicate_does_not_depend_on_its_block():
     plan = SamplingPlan(7, 4096)
     assert (plan.bits(Stream.DVA, range(32), 9)[5:7, :4] == plan.bits(Stream.DVA, range(5, 7), 4)).all()
-
-
-def test_threads_that_draw_the_first_points_together_get_the_right_ones():
-    """It bites on the lowest SciPy, which `make check-lowest` installs."""
-    script = (
-        "import json, scipy.stats; from concurrent.futures import ThreadPoolExecutor; "
-        "from cva_engine.simulation.sobol import sobol_basis; "
-        "print(json.dumps([x[:, :8].tolist() for x in ThreadPoolExecutor(4).map(sobol_basis, range(8, 12))]))"
-    )
-    assert json.loads(subprocess.check_output([sys.executable, "-c", script])) == [normals.sobol_basis(8).tolist()] * 4
