@@ -10,12 +10,13 @@ import jax
 from benchmarks.counterparties import counterparty
 from cva_engine.core import threads
 from cva_engine.simulation import kernels as compiled
-from cva_engine.simulation import tile_draws
+from cva_engine.simulation import noise, stein
 from cva_service.local import price
 
 FORMULAS = ("add_values", "add_adjoints")
-STAGES = [(compiled, name) for name in ("draw", "market_axes", "simulate", "settle", "noise_adjoint", "control")]
-STAGES += [(tile_draws, "rotation"), *((compiled, name) for name in FORMULAS)]
+_OF_PATHS = ("unchanged", "drifts", "simulate", "settle", "start_sweep", "noise_adjoint", "scaled", *FORMULAS)
+STAGES = [(noise, "laid_out"), (noise, "draw"), (stein, "exchange"), (stein, "controlled")]
+STAGES += [(compiled, name) for name in _OF_PATHS]
 
 
 def _timed(name, stage, seconds, valuations):

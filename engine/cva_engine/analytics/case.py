@@ -41,12 +41,13 @@ class Case:
         of_inputs = *self.problem.netted.table.warnings, *agreement_warnings(self.request.collateral)
         return [*of_inputs, *self.calibration.warnings, *self.problem.warnings]
 
-    def estimation(self, depth: Depth) -> Estimation:
+    def estimation(self, depth: Depth, compared: bool = False) -> Estimation:
         """Raises InputError if the request's estimator cannot reach that depth."""
         asked, greeks = self.request.simulation, [*self.request.greeks, *["fx_delta"] * bool(self.request.hedges)]
         # A quoted market mixes the parameters, so then every one must be bumped.
         kinds = None if self.calibration.quoted else [kind for kind, own in FIRST_ORDER.items() if own in greeks]
-        return Estimation(self.problem, depth, asked.estimator, asked.sampling == "stratified", asked.bump_bp, kinds)
+        stratified = asked.sampling == "stratified"
+        return Estimation(self.problem, depth, asked.estimator, stratified, asked.bump_bp, kinds, compared)
 
     def resized(self, sizes: Sequence[float], standing: "Case | None" = None) -> "Case":
         """With each trade's size multiplied by its entry, on the same dates and so the same random numbers.

@@ -150,7 +150,8 @@ class Analysis(ABC, Generic[Answer]):
             yield f"The target error was not reached within {paths} paths: raise `max_paths`."
         if cva.std_error > _FEW_LOSSES * abs(cva.value) > 0:
             yield "Few paths end in a loss, so the intervals are rough: use more paths."
-        yield from self.estimation.approximation_warnings(cva.value, cva.half_width)
+        found = {x: estimate(merged[x], self.confidence) for x in self.estimation.problem.sides if x in merged}
+        yield from self.estimation.approximation_warnings({x: (own.value, own.half_width) for x, own in found.items()})
 
     def last_plan(self, merged: Block) -> SamplingPlan:
         return next(plan for plan, _ in self._blocks if plan.paths == merged["paths"][0])

@@ -42,7 +42,8 @@ class WhatIf(Analysis[WhatIfResult]):
         self._on = "added" if add else "removed"
         self._add, self._remove = add, [request.trades[i] for i in sorted(removed)]
         with located(("request",)):
-            estimation, self._changed = (case.estimation(depth_for(request.greeks)) for case in (before, self._after))
+            depth = depth_for(request.greeks)
+            estimation, self._changed = (case.estimation(depth, compared=True) for case in (before, self._after))
             super().__init__(before, estimation, 1 + self._changed.passes)
 
     def simulate(self, plan: SamplingPlan, replicates: range) -> Block:

@@ -71,9 +71,6 @@ class Dual:
         """Applies a linear function that acts on the leading axes, such as a sum or a difference along the first."""
         return Dual(function(self.packed))
 
-    def flattened(self) -> "Dual":
-        return Dual(self.packed.reshape(-1, self.packed.shape[-1]))
-
     def chain(self, value: Constant, slope: Constant) -> "Dual":
         """A function of these numbers, from its value and its derivative at them."""
         return Dual.of(value, np.asarray(slope)[..., None] * self.gradient)

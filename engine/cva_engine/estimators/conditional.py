@@ -156,9 +156,7 @@ class Conditional:
         problem, thinning = self._problem, curvature_passes(self._problem, self._depth)[1]
         order, own = 1 + (self._depth is Depth.HESSIAN), problem.netting_set.parameters
         runs = {
-            key: SideExposure(
-                problem, run.exposed, replace(run.plan, shared=False).thinned(thinning), self._replicates, order
-            )
+            key: SideExposure(problem, run.exposed, run.plan.for_differences(thinning), self._replicates, order)
             for key, run in self._runs.items()
         }
         masses = {side: runs[x].masses(side, runs[x].density(side, 0)) for side, x in self._keys.items()}

@@ -17,19 +17,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cva_engine.core.arrays import Floats, Ints
+from cva_engine.core.arrays import Floats
+from cva_engine.core.padding import padded
 from cva_engine.exposure.collateral import Exposed, MarginTerms, variation_margin
 from cva_engine.exposure.gaussian_exposure import bachelier, gaussian_exposure
-from cva_engine.exposure.margining import Margining
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.simulation.sampling_plan import SamplingPlan, Stream
+from cva_engine.simulation.tracked_calls import Tracked, track
 
 _NEGLIGIBLE = 1.5e-3
 """A correction below this share of the exposure is left out at the default paths, and one above twice that is made in
 full, so that no figure jumps. With more paths the limit falls as the interval does."""
 _DEFAULT_PATHS = 2**16
-_PATHS_PER_TRACKED, _FEWEST_TRACKED, _MOST_TRACKED = 2, 256, 4096
+_PATHS_PER_TRACKED, _FEWEST_TRACKED, _MOST_TRACKED = 2, 64, 4096
 """A replicate follows one path through the calls for so many of its own, within these limits."""
+_FEWEST_POINTS = 512
+"""A smaller replicate counts as this large, since a quantile of fewer tracked paths would be biased."""
+_LARGE_TRANSFER = 2.0
+"""It follows fewer once the net value's deviation is over this many minimum transfers. The correction's variance then
+stays a few percent of the exposure's."""
 _STANDING = 1 / 15
 """The mean balance that is left standing between the thresholds, over `M × min(M / daily deviation, 2.5)`. It was
 measured against daily calls on a Brownian value, and is too high rather than too low."""
@@ -71,12 +77,12 @@ def _correction_share(netting_set: NettingSet, exposed: Exposed, paths: int) -> 
     return float(np.clip(_standing_share(netting_set, exposed) / limit - 1, 0.0, 1.0))
 
 
-def model_error(netting_set: NettingSet) -> float:
-    """How far the CVA may be from that of daily calls on the true value, as a share of it."""
+def model_error(netting_set: NettingSet, exposed: Exposed) -> float:
+    """How far an adjustment may be from that of daily calls on the true value, as a share of it."""
     margining = netting_set.margining
-    if margining is None or margining.gap is None:
+    if margining is None or margining.gap is None or exposed.margin_alone:
         return 0.0
-    days, exposed, without = np.arange(0.5, netting_set.horizon), Exposed(), copy(margining)
+    days, without = np.arange(0.5, netting_set.horizon), copy(margining)
     without.gap = None
     exposure = netting_set.gaussian_exposure(exposed).value
     effect = exposure - gaussian_exposure(days, netting_set.gaussian_value, without, exposed).value
@@ -98,47 +104,17 @@ def quantile_error(netting_set: NettingSet) -> float:
     return _QUANTILE_ERROR * csa.minimum_transfer
 
 
-class _Tracked(NamedTuple):
-    """`[replicate, time, path]` at the last call, discounted."""
-
-    value: Floats
-    balance: Floats
-    normal: Floats
-    """Independent of both."""
-
-
-def _track(margining: Margining, calls: Ints, generators: list[np.random.Generator], paths: int) -> _Tracked:
-    """`calls [replicate, time]` are days. The value keeps its daily mean, deviation and change, as a Markov chain."""
-    csa, (mean, deviation, change, _) = margining.csa, margining.daily_value
-    days, cash = int(calls.max()) + 1, margining.cash(np.arange(len(mean)))
-    before = np.append(0.0, deviation[:-1])
-    kept = np.clip((before**2 + deviation**2 - change) / np.maximum(2 * before * deviation, 1e-100), 0.0, 1.0)
-    fresh = np.sqrt(1 - kept**2) * (np.arange(len(kept)) > 0)
-    # Every day takes another window of one pool of normals, so each path's are independent, and few need drawing.
-    pools = np.stack([own.standard_normal(len(mean) + 1 + paths) for own in generators])
-    starts = np.random.default_rng(0).permutation(len(mean) + 1)
-    replicate, time = np.unravel_index(by_call := np.argsort(calls, axis=None), calls.shape)
-    bounds = np.searchsorted(calls.ravel()[by_call], np.arange(days + 1)).tolist()
-
-    values, balances = np.empty((2, *calls.shape, paths))
-    score = np.zeros((len(calls), paths))
-    today = csa.margin_due(mean[0] / cash[0]) if csa.balance is None else csa.balance
-    balance = np.full_like(score, today * cash[0])
-    upper, lower, least = (x * cash for x in (csa.their_threshold, -csa.our_threshold, csa.minimum_transfer))
-    for day in range(days):
-        score *= kept[day]
-        score += fresh[day] * pools[:, starts[day] : starts[day] + paths]
-        value = mean[day] + deviation[day] * score
-        due = value - np.minimum(np.maximum(value, lower[day]), upper[day])
-        np.copyto(balance, due, where=np.abs(due - balance) >= least[day])
-        if bounds[day] < bounds[day + 1]:
-            now = slice(bounds[day], bounds[day + 1])
-            values[replicate[now], time[now]], balances[replicate[now], time[now]] = (
-                value[replicate[now]],
-                balance[replicate[now]],
-            )
-    normals = np.stack([own.standard_normal((calls.shape[1], paths)) for own in generators])
-    return _Tracked(values, balances, normals)
+def _tracked_paths(netting_set: NettingSet, exposed: Exposed, plan: SamplingPlan) -> int:
+    """For each replicate. The correction on a path is at most the minimum transfer, so a small one needs few."""
+    margining = netting_set.margining
+    assert margining is not None and margining.gap is not None
+    size = (
+        _LARGE_TRANSFER
+        * margining.gap.law.bound.mean()
+        / (netting_set.gaussian_exposure(exposed).deviation.mean() + 1e-100)
+    )
+    wanted = max(plan.points, _FEWEST_POINTS) // _PATHS_PER_TRACKED * min(size, 1.0) ** 2
+    return min(padded(int(wanted), (_FEWEST_TRACKED,)), _MOST_TRACKED)
 
 
 class _NetValues(NamedTuple):
@@ -151,7 +127,7 @@ class _NetValues(NamedTuple):
     """Of the move since that call."""
 
 
-def _net_values(netting_set: NettingSet, exposed: Exposed, days: Floats, tracked: _Tracked) -> _NetValues:
+def _net_values(netting_set: NettingSet, exposed: Exposed, days: Floats, tracked: Tracked) -> _NetValues:
     margining, gaussian, sign = netting_set.margining, netting_set.gaussian_value, exposed.sign
     assert margining is not None and margining.gap is not None
     csa, shape, days = margining.csa, (*days.shape, -1), days.ravel()
@@ -182,12 +158,12 @@ def _correction(
     if not (share := _correction_share(netting_set, exposed, plan.paths)):
         return out
     assert margining is not None
-    paths = int(np.clip(plan.points // _PATHS_PER_TRACKED, _FEWEST_TRACKED, _MOST_TRACKED))
+    paths = _tracked_paths(netting_set, exposed, plan)
     generators = list(plan.generators(Stream.DAILY_CALLS, replicates))
     group = max(_NUMBERS_AT_ONCE // (days.shape[1] * paths), 1)
     for rows in (slice(first, first + group) for first in range(0, len(days), group)):
         calls = np.maximum(days[rows] - margining.csa.margin_period_days, 0.0).astype(np.int64)
-        net = _net_values(netting_set, exposed, days[rows], _track(margining, calls, generators[rows], paths))
+        net = _net_values(netting_set, exposed, days[rows], track(margining, calls, generators[rows], paths))
         out[rows] = measure(net.tracked, net.deviation) - measure(net.modelled, net.deviation)
     return share * out
 

@@ -24,9 +24,9 @@ from cva_engine.simulation.tile_shapes import lanes_for, tile_shape
 
 Estimator = Literal["conditional", "distributional", "bump_forward", "bump_central"]
 
-_BLOCK_NANOSECONDS = {"cpu": 1e9, "gpu": 3.2e10}
+_BLOCK_NANOSECONDS = {"cpu": 2e9, "gpu": 3.2e10}
 """Of `NettingSet.cost`: about two seconds of a core, so that progress shows and a retry loses little. A GPU's tiles are
-32 times as large, and its blocks must be too if they are to fill them."""
+16 times as large, and its blocks must be too if they are to fill them."""
 _BLOCK_NUMBERS = 2**24
 """Bounds a block's gradients by default time, at 128 MiB."""
 MOST_HOURS = 12
@@ -35,7 +35,11 @@ _OVERHEAD = 3
 _PATHS_PER_TIME = 8
 """The work done once per default time, in units of one path, as measured on swaps."""
 _DEFAULT_PATHS = 2**17
-"""The most that a request takes by default."""
+"""The most that a request differentiates by default."""
+_DEEP_PATHS = 2**18
+"""The fewest that fill deep bundles. A quarter of them are differentiated."""
+_VALUATION_SHARE = 0.2
+"""Of a pass with Greeks, for a path that is only valued."""
 
 
 class _PathBudget(NamedTuple):
@@ -49,7 +53,7 @@ _FOR_QUIET_SETS, _FOR_OTHERS = _PathBudget(2**14, 9e6), _PathBudget(2**16, 2.8e8
 budget is as much again as a request's fixed cost. The second is that of the median corporate on the most paths."""
 _LIKELY_DEFAULT = 1.0
 """The integrated hazard, a chance of 63%, from which credit Greeks are small differences and need the usual paths."""
-_OFTEN_MARGINED = 0.2
+_OFTEN_MARGINED = 0.12
 """The mean chance of an exposure beyond a threshold, from which both sides share their paths."""
 
 
@@ -76,6 +80,9 @@ class Estimation:
     bump_bp: float | None = None
     bumped_kinds: Collection[Kind] | None = None
     """The kinds of parameter that the bump estimators move for the gradient. All, if None."""
+    compared: bool = False
+    """Whether its Greeks are set against another problem's on the same paths. Every path is then differentiated, since
+    the two would not choose the same ones."""
 
     def __post_init__(self) -> None:
         if faults := list(self._faults()):
@@ -118,7 +125,8 @@ class Estimation:
         if not self.stratified or self.estimator != "conditional":
             return _DEFAULT_PATHS
         fewest, budget = _FOR_QUIET_SETS if self._is_quiet else _FOR_OTHERS
-        return min(max(1 << int(budget / self.problem.netting_set.cost).bit_length() >> 1, fewest), _DEFAULT_PATHS)
+        paths = min(max(1 << int(budget / self.problem.netting_set.cost).bit_length() >> 1, fewest), _DEFAULT_PATHS)
+        return _DEEP_PATHS if self._is_deep and not self.compared else paths
 
     @property
     def _is_quiet(self) -> bool:
@@ -137,7 +145,21 @@ class Estimation:
         """`paths` is rounded up. Problems that are compared on common random numbers must share one plan."""
         netting_set, paths = self.problem.netting_set, SamplingPlan.rounded(paths)
         jumps, lanes = len(netting_set.jump_days), lanes_for(netting_set)
-        return SamplingPlan(seed, paths, self.stratified, jumps, lanes, self.stratified and self._shares_paths)
+        shared = self.stratified and self._shares_paths
+        return SamplingPlan(
+            seed, paths, self.stratified, jumps, lanes, shared, self._is_deep, self.compared or self._bumps
+        )
+
+    @property
+    def _is_deep(self) -> bool:
+        """Whether it pays to value more paths than are differentiated.
+
+        A plain set's sweep costs little. Under wrong-way risk the credit Greeks need the sweep too, and dynamic margin
+        sweeps every path to value it.
+        """
+        netting_set = self.problem.netting_set
+        others = netting_set.compression.is_plain or netting_set.intensity or netting_set.margined
+        return bool(self.stratified and netting_set.compression.lag and not others)
 
     @property
     def _shares_paths(self) -> bool:
@@ -164,7 +186,8 @@ class Estimation:
         Raises InputError if the whole is too much.
         """
         netting_set = self.problem.netting_set
-        work = (self.passes + other_passes) * netting_set.cost * (plan.points + _PATHS_PER_TIME * plan.times)
+        paths = plan.points * (_VALUATION_SHARE + (1 - _VALUATION_SHARE) / plan.passes_per_sweep)
+        work = (self.passes + other_passes) * netting_set.cost * (paths + _PATHS_PER_TIME * plan.times)
         if (hours := _OVERHEAD * work * plan.replicates / 3.6e12) > MOST_HOURS:
             cause = (
                 f"{plan.paths:,} paths would take about {hours:,.0f} hours of one core, and the limit is {MOST_HOURS}"
@@ -173,30 +196,49 @@ class Estimation:
             raise InputError(Fault(("simulation",), f"{cause}: {remedy}"))
         # Each block values the set again for each bump, so it must be long enough, and fill a tile, for that to pay.
         again, thinning = curvature_passes(self.problem, self.depth)
-        tile = tile_shape(netting_set, plan.lanes, platform).times / plan.thinned(thinning).times * bool(again)
+        tile = tile_shape(netting_set, plan.lanes, platform).times / plan.for_differences(thinning).times * bool(again)
         fits = max(_BLOCK_NANOSECONDS[platform] / work, 2 * tile)
         numbers = plan.times * (len(self.problem.market.values) + netting_set.inputs_per_time)
         size = 1 << max(int(min(fits, _BLOCK_NUMBERS / numbers, plan.replicates)), 1).bit_length() - 1
         return [range(start, start + size) for start in range(0, plan.replicates, size)]
 
-    def approximation_warnings(self, cva: float, half_width: float) -> Iterator[str]:
-        """Of errors that the intervals leave out, where they may exceed the CVA's."""
-        netting_set = self.problem.netting_set
-        errors = {
-            "Interpolating the reset dates of the running coupons": netting_set.compression.coupon_error,
-            "Interpolating the exercise and fixing dates of the options": netting_set.compression.bridge_error,
-            "Following the minimum transfer's daily calls on a Gaussian value, and not on the trades themselves,": (
-                netting_set.derived("daily calls' error", lambda: daily_calls.model_error(netting_set))
+    def approximation_warnings(self, found: Mapping[Side, tuple[float, float]]) -> Iterator[str]:
+        """Of errors that the intervals leave out, where they may exceed one. `found` has values and half-widths."""
+        problem, netting_set = self.problem, self.problem.netting_set
+
+        def of_daily_calls(side: Side) -> float:
+            exposed = problem.exposed(side)
+            return netting_set.derived(
+                ("daily calls' error", exposed), lambda: daily_calls.model_error(netting_set, exposed)
+            )
+
+        in_greeks = "The Greeks are affected too."
+        of_transfer = "A vega may be wrong by about the same share, and `rate_gamma` by much more."
+        for cause, error, more in (
+            (
+                "Interpolating the reset dates of the running coupons",
+                lambda _: netting_set.compression.coupon_error,
+                in_greeks,
             ),
-        }
-        for cause, error in errors.items():
-            if error * abs(cva) > half_width:
-                yield (
-                    f"{cause} may move the CVA by up to about {error:.2g} of its value, which is more than its "
-                    "interval. The other adjustments and the Greeks are affected too."
+            (
+                "Interpolating the exercise and fixing dates of the options",
+                lambda _: netting_set.compression.bridge_error,
+                in_greeks,
+            ),
+            (
+                "Following the minimum transfer's daily calls on a Gaussian value, and not on the trades themselves,",
+                of_daily_calls,
+                of_transfer,
+            ),
+        ):
+            beyond = [side for side, (value, half_width) in found.items() if error(side) * abs(value) > half_width]
+            if sizes := [f"the {side.upper()} by up to about {error(side):.2g} of its value" for side in beyond]:
+                interval = "its interval" if len(sizes) == 1 else "their intervals"
+                yield f"{cause} may move {' and '.join(sizes)}, which is more than {interval}." + f" {more}" * bool(
+                    self.depth
                 )
         if self.depth > Depth.PRICE:
-            yield from pending_call_warnings(netting_set, cva, half_width)
+            yield from pending_call_warnings(netting_set, *found["cva"])
 
     def profile_warnings(self) -> Iterator[str]:
         if (csa := self.problem.csa) and (error := daily_calls.quantile_error(self.problem.netting_set)):

@@ -12,7 +12,7 @@ from cva_engine.core.arrays import Floats
 from cva_engine.estimators.pilot import pilot
 from cva_engine.estimators.problem import Problem
 from cva_engine.exposure.collateral import Exposed
-from cva_engine.simulation.stein import LevelSums
+from cva_engine.simulation.bundles import ExpectedExposure
 
 _SLOPE_VARIANCE = 0.25
 """Of the value's slope from path to path, as a share of its square. It is 0.1 to 0.5 on the profiles."""
@@ -36,15 +36,16 @@ def _coefficients(problem: Problem, exposed: Exposed) -> Floats:
     return pathwise / (pathwise * variance + _SCORE_VARIANCE * of_exposure + 1e-100)
 
 
-def level_control(problem: Problem, exposed: Exposed, days: Floats, means: LevelSums) -> Floats | float:
+def level_control(problem: Problem, exposed: Exposed, days: Floats, found: ExpectedExposure) -> Floats | float:
     """`[replicate, time, parameter]`: what to take from the pathwise gradient. Its mean is zero.
 
     Swaps in one currency need none, since one Sobol coordinate already decides which of their paths lose.
     """
     netting_set, day = problem.netting_set, days.astype(np.int64)
-    if problem.is_linear_in_one_currency or not means.score.any():
+    if problem.is_linear_in_one_currency or found.level_slope is None:
         return 0.0
     coefficient = netting_set.derived(("level control", exposed), lambda: _coefficients(problem, exposed))
-    control = means.slope - means.exposure_score + netting_set.gaussian_exposure(exposed).value[day] * means.score
+    mean = netting_set.gaussian_exposure(exposed).value[day]
+    control = found.level_slope - found.means.exposure_by_level + mean * found.means.level
     deltas = netting_set.mean_gradient.on(np.maximum(days - netting_set.compression.lag, 0.0))
     return (coefficient[day] * control)[..., None] * deltas

@@ -61,7 +61,7 @@ class SideExposure:
 
     def gradients(self, found: ExpectedExposure) -> Floats:
         """`[replicate, time, parameter of the netting set]`: the exposure's, at the sample's times."""
-        return found.gradient - level_control(self._problem, self.exposed, self.sample.days, found.level_means)
+        return found.gradient - level_control(self._problem, self.exposed, self.sample.days, found)
 
     def payoff_gradients(self, found: ExpectedExposure) -> Floats:
         """The gradients of `payoffs`, with a last axis for the netting set's parameters."""

@@ -1,7 +1,7 @@
 """A position on one market: the inputs of its holdings, and the chain rule from them to the market's parameters."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ from cva_engine.exposure.position import NO_PARAMETERS, OptionPosition, Position
 
 _NUMBERS_AT_ONCE = 2**24
 """Bounds the derivatives that are held at once for one position, at 128 MiB."""
+_SPARSE_FROM = 12
+"""A dense product is about this many times as fast for each entry. Nearby default times share most of their spans, so
+it is the faster one unless more of its entries than that would be zero."""
 
 
 class ItemAdjoints(NamedTuple):
@@ -23,11 +26,22 @@ class ItemAdjoints(NamedTuple):
     adjoint: Floats
     """`[item, input]`"""
 
-    def by_time(self, times: int, spans: int) -> sparse.bsr_array:
-        """`[time, span × input]`, with one block for each item."""
-        order, stops = np.argsort(self.time, kind="stable"), np.bincount(self.time + 1, minlength=times + 1).cumsum()
-        blocks = self.adjoint[order, None], self.span[order], stops
-        return sparse.bsr_array(blocks, shape=(times, spans * self.adjoint.shape[1]))
+    def through(self, table: Floats, times: int) -> Floats:
+        """`[time, column]`: each time's adjoints times `table [span, input, column]`, summed."""
+        (count, width, columns), used = table.shape, np.zeros(len(table), dtype=bool)
+        used[self.span] = True
+        if (spans := np.count_nonzero(used)) * times > _SPARSE_FROM * len(self.span):
+            order, stops = (
+                np.argsort(self.time, kind="stable"),
+                np.bincount(self.time + 1, minlength=times + 1).cumsum(),
+            )
+            matrix = sparse.bsr_array(
+                (self.adjoint[order, None], self.span[order], stops), shape=(times, count * width)
+            )
+            return matrix @ table.reshape(-1, columns)
+        places = (self.time * spans + np.cumsum(used)[self.span] - 1)[:, None] * width + np.arange(width)
+        dense = np.bincount(places.ravel(), self.adjoint.ravel(), times * spans * width)
+        return dense.reshape(times, -1) @ table[used].reshape(-1, columns)
 
 
 class _Tables(NamedTuple):
@@ -91,13 +105,11 @@ class Valued:
 
     def pull_back(self, adjoints: Sequence[ItemAdjoints | None], times: int) -> Iterator[tuple[Ints, Floats]]:
         """Some of the market's parameters, and `[time, parameter]`: what this position adds to the gradient."""
-        pairs = zip(adjoints, self.position.holdings, strict=True)
-        by_time = [items and items.by_time(times, holdings.count) for items, holdings in pairs]
         for columns, tables in self._chunks() if any(adjoints) else ():
             total = Dual.zeros((times,), len(columns))
-            for matrix, inputs in zip(by_time, tables.inputs, strict=True):
-                if matrix is not None:
-                    total += inputs.flattened().linear(matrix.dot)
+            for items, inputs in zip(adjoints, tables.inputs, strict=True):
+                if items:
+                    total += inputs.linear(partial(items.through, times=times))
             yield columns, total.gradient
 
     def payday_gradient(self, paydays: Ints) -> Floats:

@@ -1,6 +1,6 @@
 """A sample's paths through a netting set, tile by tile, spread over the local cores or devices."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -14,17 +14,15 @@ from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.exposure.valued import ItemAdjoints
 from cva_engine.simulation.compilation import device, float64
 from cva_engine.simulation.default_times import Sample
-from cva_engine.simulation.importance_sampling import Points
 from cva_engine.simulation.item_batches import Adjoints
-from cva_engine.simulation.kernels import Draw, Sums
+from cva_engine.simulation.kernels import Sums
 from cva_engine.simulation.margin_scale import scaled_margin
 from cva_engine.simulation.sampling_plan import SamplingPlan
-from cva_engine.simulation.sobol import sobol_basis
-from cva_engine.simulation.stein import LevelSums
-from cva_engine.simulation.tile_draws import Aim
+from cva_engine.simulation.sobol import Points, sobol_basis
+from cva_engine.simulation.tile_draws import Aim, TileDraws
 from cva_engine.simulation.tile_paths import extended
 from cva_engine.simulation.tile_shapes import normal_count, tile_shape
-from cva_engine.simulation.tiles import Tile
+from cva_engine.simulation.tiles import Subsampling, Tile
 from cva_engine.simulation.time_gradient import TimeGradient
 
 T = TypeVar("T")
@@ -42,8 +40,8 @@ class ExpectedExposure(NamedTuple):
     """`[replicate, time, parameter of the netting set]`, if asked for."""
     adjoints: Adjoints
     """If asked for."""
-    level_means: LevelSums
-    """For the control variate of the gradient. They are zero where it does not apply."""
+    level_slope: Floats | None
+    """`[replicate, time]`: the derivative along `Draw.level`, where `stein`'s control variates apply."""
 
 
 class Bundles:
@@ -63,7 +61,10 @@ class Bundles:
     ) -> None:
         self._set, self._sample, self._plan, self._exposed = netting_set, sample, plan, exposed
         rough = bool(netting_set.compression.lag or len(netting_set.netted.table.options))
-        self._smoothing, self._order = smoothing(plan.paths // plan.thinning, order, rough), order
+        self._smoothing, self._order = (
+            smoothing(plan.paths // (plan.thinning * plan.passes_per_sweep), order, rough),
+            order,
+        )
         # A few times, run again and again, are worth kernels of their own size. So is any sample on a GPU, whose
         # largest tile would be mostly padding.
         most_times = sample.days.size if reused or device() != "cpu" else None
@@ -71,7 +72,7 @@ class Bundles:
         rising = np.argsort(sample.days, axis=None, kind="stable")
         self._tiles = np.array_split(rising, -(-len(rising) // self._shape.used))
         keeps = reused and sample.days.size * plan.bundle * normal_count(netting_set) <= _NORMALS_KEPT
-        self._kept: dict[int, list[Draw]] | None = {} if keeps else None
+        self._kept: dict[int, TileDraws] | None = {} if keeps else None
 
     def _tile(
         self, netting_set: NettingSet, number: int, sides: Sequence[Exposed], differentiate: bool = False
@@ -80,14 +81,21 @@ class Bundles:
         margin = scaled_margin(netting_set, sides[0], differentiate)
         return Tile(netting_set, days, self._shape, sides, margin, backwards=bool(number % 2))
 
-    def _draws(self, tile: Tile, number: int, passes: int, shifts: bool, controlled: bool) -> Iterator[Draw]:
+    def _draws(self, tile: Tile, number: int, passes: int, shifts: bool, controlled: bool) -> TileDraws:
         times, sample = extended(self._tiles[number], self._shape.times), self._sample
         replicate, time = np.divmod(times, sample.days.shape[1])
         scramble = sample.scramble[replicate, time % sample.scramble.shape[1]]
-        points = Points(sample.first[replicate, time], scramble, sobol_basis(scramble.shape[-1]))  # type: ignore[arg-type]
+        points = Points(sample.first[replicate, time], scramble, sobol_basis(scramble.shape[-1]))
         # Shared paths are aimed alike whichever side asks. Stein's lemma needs the smoothing of exercises.
         guide, shifts = (Exposed(), False) if self._plan.shared else (self._exposed, shifts)
-        return tile.draws(Aim(guide, shifts, self._order > 1, controlled and self._order > 0), points, passes)
+        aim = Aim(guide, shifts, self._order > 1, controlled and self._order > 0)
+        return tile.draws(aim, points, passes, self._kept is not None)
+
+    def _subsampling(self, number: int) -> Subsampling | None:
+        if self._plan.passes_per_sweep == 1 or self._sample.choice is None:
+            return None
+        uniforms = self._sample.choice.ravel()[extended(self._tiles[number], self._shape.times)]
+        return Subsampling(self._plan.passes_per_sweep, uniforms)
 
     def _each_tile(self, netting_set: NettingSet, differentiate: bool, work: Callable[[int], T]) -> list[T]:
         self._set.prepare(differentiate and netting_set is self._set)
@@ -106,27 +114,31 @@ class Bundles:
         self, netting_set: NettingSet, sides: Sequence[Exposed], differentiate: bool, keep_adjoints: bool
     ) -> list[ExpectedExposure]:
         plan, count = self._plan, self._sample.days.size
-        sums, level_sums = (np.zeros((len(sides), len(kind._fields), count)) for kind in (Sums, LevelSums))
+        sums, level_slopes = np.zeros((len(sides), len(Sums._fields), count)), np.zeros((len(sides), count))
         gradients = [TimeGradient(count, netting_set.parameters[: None if differentiate else 0]) for _ in sides]
+
+        controlled: set[bool] = set()
 
         def pull_back(adjoints: Adjoints, into: TimeGradient) -> None:
             for valued, own in zip(netting_set.all_valued, adjoints, strict=True):
                 for columns, slopes in valued.pull_back(own, len(into.total)):
                     into.add_columns(columns, slopes)
 
-        def draws(tile: Tile, number: int) -> Iterator[Draw]:
+        def draws(tile: Tile, number: int) -> TileDraws:
             if self._kept and number in self._kept:
-                return iter(self._kept[number])
+                return self._kept[number]
             guide = tile if netting_set is self._set else self._tile(self._set, number, sides)
-            controlled = differentiate or self._kept is not None
-            drawn = self._draws(guide, number, plan.bundle // plan.lanes, plan.stratified, controlled)
-            return drawn if self._kept is None else iter(self._kept.setdefault(number, list(drawn)))
+            wanted = differentiate or self._kept is not None
+            drawn = self._draws(guide, number, plan.bundle // plan.lanes, plan.stratified, wanted)
+            return drawn if self._kept is None else self._kept.setdefault(number, drawn)
 
         def work(number: int) -> list[Adjoints | None]:
             tile, times = self._tile(netting_set, number, sides, differentiate), self._tiles[number]
-            by_side = tile.exposures(draws(tile, number), self._smoothing, differentiate)
+            by_side = tile.exposures(draws(tile, number), self._smoothing, differentiate, self._subsampling(number))
             for side, found in enumerate(by_side):
-                sums[side][:, times], level_sums[side][:, times] = found.sums, found.level_sums or 0.0
+                sums[side][:, times] = found.sums
+                level_slopes[side][times] = 0.0 if found.level_slope is None else found.level_slope
+                controlled.add(found.level_slope is not None)
                 if found.gradient and found.adjoints:
                     if netting_set.keeps_tables:
                         pull_back(found.adjoints, found.gradient)
@@ -138,9 +150,9 @@ class Bundles:
             if differentiate and not netting_set.keeps_tables:
                 pull_back(adjoints, gradients[side])
             shape = self._sample.days.shape
-            own, of_level = (x[side].reshape(-1, *shape) / plan.bundle for x in (sums, level_sums))
+            own, slope = sums[side].reshape(-1, *shape) / plan.bundle, level_slopes[side].reshape(shape) / plan.bundle
             gradient = gradients[side].total.reshape(*shape, -1) / plan.bundle
-            return ExpectedExposure(Sums(*own), gradient, adjoints, LevelSums(*of_level))
+            return ExpectedExposure(Sums(*own), gradient, adjoints, slope if any(controlled) else None)
 
         by_side = zip(*self._each_tile(netting_set, differentiate, work), strict=True)
         return [means(side, by_tile) for side, by_tile in enumerate(by_side)]
@@ -189,7 +201,7 @@ class Bundles:
 
         def work(number: int) -> None:
             tile = self._tile(self._set, number, [self._exposed])
-            draw = next(self._draws(tile, number, 1, shifts=False, controlled=False))
+            draw = self._draws(tile, number, 1, shifts=False, controlled=False).of_pass(0)
             valued = self._tile(self._set, number, [of]) if of else tile
             values[self._tiles[number]] = valued.net_values(draw, self._smoothing)
 

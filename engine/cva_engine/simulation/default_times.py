@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cva_engine.core.arrays import DAYS_PER_YEAR, Floats, Ints
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.market.state import Curve
-from cva_engine.simulation.sampling_plan import SamplingPlan, Stream, to_scramble, to_uniform
+from cva_engine.simulation.sampling_plan import UNIFORM_BITS, SamplingPlan, Stream, to_scramble, to_uniform
 from cva_engine.simulation.tile_shapes import normal_count
 from cva_engine.simulation.time_density import cliffs, time_density
 
@@ -39,6 +39,8 @@ class Sample:
     """`[replicate, time or 1, 2, normal]`"""
     strata: Floats | None = None
     """`[time + 1]`: their edges, where they are too few for antithetic pairs between all jumps of the exposure."""
+    choice: Floats | None = None
+    """Uniform numbers, which choose the paths that are differentiated where not all are."""
 
     def at(self, days: Floats) -> "Sample":
         """The same paths at other times."""
@@ -129,7 +131,8 @@ def stratified(
     is_smooth = strata.end_at_jumps and not (strata.counts % 2).any()
     bounds = None if is_smooth else strata.days(edges * np.minimum(edges / edges[early], 1.0))
     weights = widths * strata.days_per_mass(masses) / DAYS_PER_YEAR
-    return Sample(days, weights, first, to_scramble(bits[:, None, plan.times :]), bounds)
+    choice = to_uniform(bits[:, : plan.times] << np.uint64(UNIFORM_BITS))
+    return Sample(days, weights, first, to_scramble(bits[:, None, plan.times :]), bounds, choice)
 
 
 def plain(netting_set: NettingSet, curve: Curve, plan: SamplingPlan, stream: Stream, replicates: range) -> Sample:

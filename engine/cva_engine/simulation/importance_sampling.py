@@ -1,6 +1,6 @@
 """Importance sampling of a bundle's normals: a mean shift along the direction that matters most.
 
-`rotation` gives the first coordinate the slopes of the netting set's value. That coordinate is shifted towards the
+`leading_axes` gives the first coordinate the slopes of the netting set's value. That coordinate is shifted towards the
 nearest point at which there is an exposure, and a likelihood ratio makes up for it. Any shift leaves the estimator
 unbiased, so derivatives do not pass through its choice. Arrays lead with the default time.
 """
@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy.special import ndtr
 
 from cva_engine.core.arrays import Floats
 from cva_engine.exposure.collateral import MarginTerms
-from cva_engine.simulation.sobol import normal_quantile, sobol_points, uniforms
+from cva_engine.simulation.sobol import normal_quantile
 
 _TILT = 0.7
 """The shift at the money, in standard deviations. The mean of a normal above zero is 0.8, and this was measured to give
@@ -35,22 +35,10 @@ _TAIL_START, _TAIL_NARROWING = 1.5, 4.0
 """Beyond this distance from the money the density falls ever faster, so the bandwidth narrows, by at most this much."""
 
 
-class Points(NamedTuple):
-    """Which scrambled Sobol points each bundle takes."""
-
-    first: Array
-    scramble: Array
-    """`[time, 2, normal]`"""
-    basis: Array
-
-
 class Proposal(NamedTuple):
-    """The law from which each bundle's normals are drawn."""
+    """The law from which each bundle's first coordinate is drawn."""
 
-    directions: Floats
-    """`[time, direction, normal]`, for the rotation."""
     shift: Floats
-    """Of the first normal."""
     shifts: bool
     scale: Floats
     """The standard deviation against which kinks are smoothed."""
@@ -63,11 +51,6 @@ def _length(vectors: Floats) -> Floats:
 def _unit(vectors: Floats) -> Floats:
     length = _length(vectors)
     return vectors * np.where(length > 1e-100, 1 / np.maximum(length, 1e-100), 0.0)[:, None]
-
-
-def unguided(times: int, normals: int) -> Proposal:
-    """For pseudo-random normals, which no rotation improves."""
-    return Proposal(np.zeros((times, 1, normals)), np.zeros(times), False, np.zeros(times))
 
 
 def _shift_for(distance: Floats) -> Floats:
@@ -101,8 +84,8 @@ def _nearest_exposure(levels: Floats, slopes: Floats, terms: MarginTerms) -> Flo
 def propose(levels: Floats, slopes: Floats, terms: MarginTerms | None, shifts: bool, at_kink: bool) -> Proposal:
     """`levels` are the value at the default and, if margin lags, at the last call. Their slopes lead `slopes`.
 
-    `terms` are discounted amounts for each time. `at_kink` centres the paths on the money from either side, for a
-    gamma.
+    The first of those is replaced, in place, by the direction of the shift. `terms` are discounted amounts for each
+    time. `at_kink` centres the paths on the money from either side, for a gamma.
     """
     spread = _length(slopes[:, 0])
     reach, strike = np.maximum(spread, 1e-100), np.maximum(terms.held, -terms.own_threshold) if terms else 0.0
@@ -110,7 +93,7 @@ def propose(levels: Floats, slopes: Floats, terms: MarginTerms | None, shifts: b
     scale = spread / np.clip(distance / _TAIL_START, 1.0, _TAIL_NARROWING)
     shift = np.where(at_kink & (np.abs(distance) < _NEAR), distance, _shift_for(distance))
     if terms is not None and len(levels) > 1:
-        nearest = _nearest_exposure(levels, slopes, terms)
+        nearest = _nearest_exposure(levels, slopes, terms) if shifts else np.zeros_like(slopes[:, 0])
         kinks_apart = np.minimum(abs(terms.threshold - terms.held), abs(terms.own_threshold + terms.held))
         scale = np.minimum(
             np.maximum(scale, _length(slopes[:, 1]) - spread),
@@ -121,26 +104,19 @@ def propose(levels: Floats, slopes: Floats, terms: MarginTerms | None, shifts: b
         slopes[:, 0] -= called[:, None] ** _SURELY_CALLED * slopes[:, 1]
         shift *= np.clip(terms.threshold / reach, 0.0, 1.0)
         # Where an exposure is rare, the way to it matters more than either. The one choice fades into the other.
-        rarity = np.clip(_length(nearest) - _TILT, 0.0, 1.0) * shifts
+        rarity = np.clip(_length(nearest) - _TILT, 0.0, 1.0)
         slopes[:, 0] = (1 - rarity[:, None]) * _unit(slopes[:, 0]) + rarity[:, None] * _unit(nearest)
         shift = (1 - rarity) * shift + rarity * _shift_for(_length(nearest))
-    return Proposal(slopes[:, : slopes.shape[2]], shift * shifts, shifts, scale)
+    return Proposal(shift * shifts, shifts, scale)
 
 
-def draw(by: Proposal, points: Points, lanes: int, index: Array) -> tuple[Array, Array]:
-    """`[time, normal, path]` for one pass over the bundles, before the rotation, and the likelihood ratios."""
-    lane = sobol_points(points.basis, jnp.arange(lanes)).T
-    start = sobol_points(points.basis, points.first + index * lanes)
-    u = uniforms(lane[None] ^ start[..., None], points.scramble[:, 0, :, None], points.scramble[:, 1, :, None])
-    leading = (np.arange(u.shape[1]) == 0)[None, :, None]
+def first_coordinate(by: Proposal, word: Array) -> tuple[Array, Array]:
+    """From uniform 32-bit integers `[time, path]`: its values, and their likelihood ratios."""
+    u = (word.astype(jnp.float64) + 0.5) * 2.0**-32
     mixed = jnp.where(u > _UNSHIFTED, (u - _UNSHIFTED) * (1 / (1 - _UNSHIFTED)), u * (1 / _UNSHIFTED))
-    # Fused with the broadcasts above, the quantile would not be vectorised.
-    normals = lax.optimization_barrier(
-        normal_quantile(lax.optimization_barrier(jnp.where(leading & by.shifts, mixed, u)))
-    )
+    normal = normal_quantile(jnp.where(by.shifts, (mixed * 2.0**32).astype(jnp.uint32), word))
     widening = _WIDENING * jnp.maximum(by.shift - 1.0, 0.0)[:, None]
     centre, deviation = by.shift[:, None] - widening, 1 + widening
-    first = lax.optimization_barrier(jnp.where(u[:, 0] > _UNSHIFTED, centre + deviation * normals[:, 0], normals[:, 0]))
+    first = jnp.where(u > _UNSHIFTED, centre + deviation * normal, normal)
     density_ratio = jnp.exp((first**2 - ((first - centre) / deviation) ** 2) / 2) / deviation
-    weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * density_ratio)
-    return lax.optimization_barrier(normals.at[:, 0].set(first)), weights
+    return first, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * density_ratio)

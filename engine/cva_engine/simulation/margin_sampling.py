@@ -18,7 +18,7 @@ from cva_engine.core.arrays import DAYS_PER_YEAR, Floats
 from cva_engine.exposure.collateral import Exposed
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.simulation.compilation import compiled
-from cva_engine.simulation.kernels import Draw
+from cva_engine.simulation.noise import Draw
 
 _GROUPS = 4
 """A bundle's paths form so many groups, of which one stays in place. That bounds the likelihood ratio by this number,
@@ -92,8 +92,13 @@ def shifted(draw: Draw, terms: MoveTerms, correlation: Array, loadings: Array, m
 
     lanes = loadings.shape[-1]
     moves = tilt * (jnp.arange(lanes)[None] * _GROUPS // lanes != (terms.turn[:, None] + index) % _GROUPS)
-    increments = draw.noise.increments + terms.shares[:, None, :, None] * (moves[None] * with_drivers)[None]
-    move = (terms.shares[:, None, :, None] * increments * loadings[None]).sum(axis=(0, 1))
+    shares, with_drivers, loadings = (
+        terms.shares.T[..., None, None],
+        with_drivers.swapaxes(0, 1),
+        loadings.swapaxes(0, 1),
+    )
+    increments = draw.noise.increments + shares * (moves[:, None] * with_drivers)[:, None]
+    move = (shares * increments * loadings[:, None]).sum(axis=(1, 2))
     density_ratio = jnp.exp(tilt * move - (tilt * volatility) ** 2 / 2)
     weights = draw.weights * _GROUPS / (1 + (_GROUPS - 1) * density_ratio)
     return draw._replace(noise=draw.noise._replace(increments=increments), weights=weights)

@@ -15,9 +15,8 @@ from cva_engine.exposure.kinks import smoothing
 from cva_engine.exposure.margining import cash_value, log_cash_weights
 from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.simulation.compilation import device, float64
-from cva_engine.simulation.importance_sampling import Points
 from cva_engine.simulation.path_margin import ScaledMargin
-from cva_engine.simulation.sobol import sobol_basis
+from cva_engine.simulation.sobol import Points, sobol_basis
 from cva_engine.simulation.tile_draws import Aim
 from cva_engine.simulation.tile_shapes import lanes_for, normal_count, tile_shape
 from cva_engine.simulation.tiles import Tile
@@ -42,7 +41,7 @@ def value_at_risk_today(netting_set: NettingSet, sign: int, differentiate: bool 
         exposed, sharp = Exposed(sign, survives=True, margin_alone=True), smoothing(1, 0, False)
         tile = Tile(netting_set, today, shape, [exposed], ScaledMargin(unscaled))
         scramble = np.zeros((shape.times, 2, normals), dtype=np.uint32)
-        points = Points(np.zeros(shape.times, dtype=np.int64), scramble + 1, sobol_basis(normals))  # type: ignore[arg-type]
+        points = Points(np.zeros(shape.times, dtype=np.int64), scramble + 1, sobol_basis(normals))
         with float64(), jax.default_device(jax.local_devices()[0]):
             (found,) = tile.exposures(tile.draws(Aim(exposed, shifts=False), points, 1), sharp, differentiate)
         total, slopes = float(found.sums.exposure[0]), np.zeros(len(netting_set.parameters))

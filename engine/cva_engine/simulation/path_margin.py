@@ -30,8 +30,9 @@ from cva_engine.models.rates_fx.paths import Frame, Noise, State
 from cva_engine.simulation import kernels
 from cva_engine.simulation.compilation import compiled
 from cva_engine.simulation.item_batches import Adjoints, Batch, ItemBatches
-from cva_engine.simulation.kernels import Draw, Values
+from cva_engine.simulation.kernels import Values
 from cva_engine.simulation.margin_sampling import move_terms, shifted
+from cva_engine.simulation.noise import Draw
 from cva_engine.simulation.tile_paths import extended
 from cva_engine.simulation.tile_shapes import TileShape
 from cva_engine.simulation.time_gradient import TimeGradient
@@ -175,6 +176,7 @@ class PathMargin:
         ends: Floats,
     ) -> None:
         self._margin, self._sign, self._drivers = margin, exposed.sign, netting_set.compression.model.drivers
+        self.rule = margin.rule
         self._has_fitted_reversion = bool(netting_set.compression.model.fitted_reversions)
         self.days = days = np.maximum(ends[-1] - netting_set.compression.lag * (not exposed.margin_alone), 0.0)
         """Of the margin calls. The margin of the day is what is funded, and that of the last call covers a loss."""
@@ -236,7 +238,7 @@ class PathMargin:
         simulate: Callable[[Noise | None], State] | None,
     ) -> MarginedPaths:
         """With `simulate`, the paths may be shifted after the call. Without it they stay equally likely."""
-        (draw, state, *_), rows, rule = paths, self._rows, self._margin.rule
+        (draw, state, *_), rows, rule = paths, self._rows, self.rule
         # A mean reversion's Greek is a difference of smoothed prices.
         deltas = self._sharp_and_smoothed(state, smoothing.bandwidths, differentiate or self._has_fitted_reversion)
         if simulate and self._move:
@@ -256,7 +258,7 @@ class PathMargin:
         self, paths: MarginedPaths, widths: Bandwidths, adjoint: Array, of_state: State
     ) -> tuple[State, MarginSweep]:
         """From the adjoint of the smoothed VaR. It adds to `of_state`."""
-        state, of_unscaled = paths.state, np.asarray(adjoint) * self._margin.rule.scale
+        state, of_unscaled = paths.state, np.asarray(adjoint) * self.rule.scale
         direction, of_values, of_deviations = _pull_back(
             self._drivers, self._deviations, paths.deltas, of_unscaled, self._ones, self._first_row
         )
@@ -277,7 +279,7 @@ class PathMargin:
 
     def add_gradient(self, gradient: TimeGradient, sweep: MarginSweep) -> Adjoints:
         """Adds what passes through the volatilities and the scale, and gives the adjoints of the margined holdings."""
-        per_volatility = self._margin.rule.multiple * sweep.of_deviations / np.maximum(self._volatilities, 1e-100)
+        per_volatility = self.rule.multiple * sweep.of_deviations / np.maximum(self._volatilities, 1e-100)
         for (columns, shares, volatilities), adjoint in zip(self._pieces, per_volatility, strict=True):
             gradient.add(np.broadcast_to(columns, shares.shape), adjoint[:, None] * shares * volatilities)
         # The VaR is proportional to the deviations, so their adjoints also give that of the scale.

@@ -15,7 +15,12 @@ LEAST_PATHS = 4096
 _FEWEST_TIMES = 4
 _JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835
 """Between replicates in the generator's cycle: its golden section. A power of two would leave them correlated."""
+UNIFORM_BITS = 24
 FEWEST_LANES = 16
+PASSES_PER_SWEEP = 4
+"""In a deep bundle. Half as many, and twice as many, both gave the profiles' ladders more variance for their time."""
+_TIMES_BEFORE_DEEPENING = 64
+"""With half as many, the fund's and the bank's ladders had 2.5 times the variance."""
 _SMOOTH_TIMES, _MANY_POINTS = 128, 2**15
 """Antithetic pairs of so many times integrate a smooth exposure far better than its paths do. A replicate with
 `_MANY_POINTS` takes twice the times."""
@@ -50,12 +55,20 @@ class SamplingPlan:
     """The paths of one bundle that the kernels take at once, if the sampling is stratified."""
     shared: bool = False
     """Whether both sides take the same default times and paths, which are then shifted towards neither's exposure."""
+    deep: bool = False
+    """Whether more paths go to each default time before they go to more times, so that `subsampling` has a choice."""
+    sweeps_all: bool = False
+    """Whether every path of a deep bundle is differentiated all the same. This changes no price."""
     thinning: int = 1
     """A power of two. Each replicate takes only this fraction of its paths."""
 
     def thinned(self, factor: int) -> "SamplingPlan":
         """As far as leaves each replicate a few default times."""
         return replace(self, thinning=self.thinning * min(factor, self.points // (_FEWEST_TIMES * self.width)))
+
+    def for_differences(self, thinning: int) -> "SamplingPlan":
+        """For sweeps that are repeated on bumps. Each takes at most the paths that this plan differentiates."""
+        return replace(self, shared=False, deep=False).thinned(thinning * self.passes_per_sweep)
 
     @staticmethod
     def rounded(paths: int) -> int:
@@ -76,7 +89,10 @@ class SamplingPlan:
         if not self.stratified:
             return self.points
         smooth = _SMOOTH_TIMES * (1 if self.points < _MANY_POINTS else 2)
-        return min(self.points // self.width, smooth * (1 if self.jumps < _ROOM_FOR_JUMPS * smooth else _ROUGH_TIMES))
+        most = self.points // self.width
+        if self.deep:
+            most = min(most, max(most // PASSES_PER_SWEEP, _TIMES_BEFORE_DEEPENING))
+        return min(most, smooth * (1 if self.jumps < _ROOM_FOR_JUMPS * smooth else _ROUGH_TIMES))
 
     @property
     def lanes(self) -> int:
@@ -85,6 +101,11 @@ class SamplingPlan:
     @property
     def bundle(self) -> int:
         return self.points // self.times
+
+    @property
+    def passes_per_sweep(self) -> int:
+        """How many passes' paths one adjoint sweep chooses among."""
+        return min(self.bundle // self.lanes, PASSES_PER_SWEEP) if self.deep and not self.sweeps_all else 1
 
     def bits(self, stream: Stream, replicates: range, count: int) -> NDArray[np.uint64]:
         """`[replicate, count]`. Asking for more leaves the earlier ones as they were."""
@@ -116,8 +137,8 @@ class _Generators(Sequence[np.random.Generator]):
 
 
 def to_uniform(bits: NDArray[np.uint64]) -> NDArray[np.float64]:
-    """Strictly inside (0, 1), by a margin that survives being added to a day count."""
-    return ((bits >> np.uint64(40)) + 0.5) * 2.0**-24
+    """From the highest bits. It is strictly inside (0, 1), by a margin that survives being added to a day count."""
+    return ((bits >> np.uint64(64 - UNIFORM_BITS)) + 0.5) * 2.0**-UNIFORM_BITS
 
 
 def to_scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint32]:

@@ -1,6 +1,8 @@
 """Standard normals from Owen-scrambled Sobol points, made inside the kernel so that no path is ever stored."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,23 +10,27 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from cva_engine.core.cache import remembered
+from cva_engine.models.rates_fx.gaussian import polynomial
 
 INDEX_BITS = 17
 """A replicate has at most 2^17 points."""
 
-# Wichura, "Algorithm AS 241", Applied Statistics 37 (1988): numerators and denominators, highest power first.
-_CENTRE = (
-    (2.5090809287301226727e3, 3.3430575583588128105e4, 6.7265770927008700853e4, 4.5921953931549871457e4,
-     1.3731693765509461125e4, 1.9715909503065514427e3, 1.3314166789178437745e2, 3.3871328727963666080),
-    (5.2264952788528545610e3, 2.8729085735721942674e4, 3.9307895800092710610e4, 2.1213794301586595867e4,
-     5.3941960214247511077e3, 6.8718700749205790830e2, 4.2313330701600911252e1, 1.0),
-)  # fmt: skip
-_TAIL = (
-    (7.74545014278341407640e-4, 2.27238449892691845833e-2, 2.41780725177450611770e-1, 1.27045825245236838258,
-     3.64784832476320460504, 5.76949722146069140550, 4.63033784615654529590, 1.42343711074968357734),
-    (1.05075007164441684324e-9, 5.47593808499534494600e-4, 1.51986665636164571966e-2, 1.48103976427480074590e-1,
-     6.89767334985100004550e-1, 1.67638483018380384940, 2.05319162663775882187, 1.0),
-)  # fmt: skip
+LANE_BITS = 8
+"""A pass takes its paths from among 2^8 consecutive points."""
+
+# Wichura, "Algorithm AS 241", Applied Statistics 37 (1988), PPND7: numerators and denominators, lowest power first.
+_CENTRE = (3.3871327179, 50.434271938, 159.29113202, 59.109374720), (1.0, 17.895169469, 78.757757664, 67.187563600)
+_TAIL = (1.4234372777, 2.7568153900, 1.3067284816, 0.17023821103), (1.0, 0.73700164250, 0.12021132975)
+
+
+class Points(NamedTuple):
+    """Which scrambled Sobol points each bundle takes."""
+
+    first: Any
+    """`[time]`"""
+    scramble: Any
+    """`[time, 2, dimension]`"""
+    basis: Any
 
 
 def _reverse_bits(x: Any) -> Any:
@@ -52,7 +58,7 @@ def sobol_points(basis: Array, indices: Array) -> Array:
     return lax.reduce(chosen[..., None] * basis[:, None], np.uint32(0), lax.bitwise_xor, (0,))
 
 
-def uniforms(points: Array, offset: Array, multiplier: Array) -> Array:
+def _scrambled(points: Array, offset: Array, multiplier: Array) -> Array:
     """Nested scrambling by a hash in which each digit depends only on those before it (Laine and Karras, 2011).
 
     The constants are Vegdahl's. A uniform `offset` makes every point exactly uniform, so estimates are unbiased.
@@ -61,26 +67,42 @@ def uniforms(points: Array, offset: Array, multiplier: Array) -> Array:
     x = (x + offset) * (multiplier | 1)
     x ^= x * np.uint32(0x05526C56)
     x ^= x * np.uint32(0x53A22864)
-    return (_reverse_bits(x).astype(jnp.float64) + 0.5) * 2.0**-32
+    return _reverse_bits(x)
 
 
-def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
-    total = coefficients[0] * x + coefficients[1]
-    for coefficient in coefficients[2:]:
-        total = total * x + coefficient
-    return total
+def words(points: Points, lanes: Array) -> Callable[[Array | int, int], Array]:
+    """A function from a first dimension and a count of them to `[time, dimension, path]`: uniform 32-bit integers.
+
+    Each path takes the point that lies `lanes [time, path]` after its bundle's first, whose index has none of those
+    bits set.
+    """
+    masks = -((lanes.astype(jnp.uint32)[None] >> np.arange(LANE_BITS, dtype=np.uint32)[:, None, None]) & 1)
+    masks, start = lax.optimization_barrier((masks, sobol_points(points.basis, points.first)))
+    by_dimension = start, *points.scramble.swapaxes(0, 1), points.basis
+
+    def block(first: Array | int, count: int) -> Array:
+        own = partial(
+            lax.dynamic_slice_in_dim, start_index=first, slice_size=count, axis=1, allow_negative_indices=False
+        )
+        x, offset, multiplier, basis = (own(field)[..., None] for field in by_dimension)
+        for bit in range(LANE_BITS):
+            x ^= masks[bit, :, None] & basis[None, bit]
+        # Fused with the broadcasts above, a quantile would not be vectorised.
+        return lax.optimization_barrier(_scrambled(x, offset, multiplier))
+
+    return block
 
 
-def normal_quantile(u: Array) -> Array:
-    """To about 1e-12, for `u` at least 1.4e-11 from 0 and 1; several times faster than JAX's general `ndtri`."""
-    centred = u - 0.5
-    tail = jnp.minimum(u, 1 - u)
-    # XLA vectorises only the float32 logarithm. One Newton step restores the digits.
-    rough = jnp.log(tail.astype(jnp.float32)).astype(jnp.float64)
-    depth = jnp.sqrt(1 - rough - tail * jnp.exp(-rough)) - 1.6
-    square = 0.180625 - centred**2
+def normal_quantile(word: Array) -> Array:
+    """Of the middle of that one among 2^32 equal parts of the unit interval.
+
+    It is worked out in single precision, which is several times faster, and is exactly odd. Its error of about 1e-7
+    moves a variance by as little, and no bump of the market changes it.
+    """
+    from_end = jnp.minimum(word, ~word).astype(jnp.int32)
+    tail, centred = ((x.astype(jnp.float32) + 0.5) * 2.0**-32 for x in (from_end, 2**31 - 1 - from_end))
+    depth, square = jnp.sqrt(-jnp.log(tail)) - 1.6, 0.180625 - centred**2
     inside = square >= 0
-    numerator = jnp.where(
-        inside, centred * _polynomial(_CENTRE[0], square), jnp.sign(centred) * _polynomial(_TAIL[0], depth)
-    )
-    return numerator / jnp.where(inside, _polynomial(_CENTRE[1], square), _polynomial(_TAIL[1], depth))
+    numerator = jnp.where(inside, centred * polynomial(_CENTRE[0], square), polynomial(_TAIL[0], depth))
+    denominator = jnp.where(inside, polynomial(_CENTRE[1], square), polynomial(_TAIL[1], depth))
+    return lax.optimization_barrier(jnp.where(word < ~word, -numerator, numerator) / denominator).astype(jnp.float64)

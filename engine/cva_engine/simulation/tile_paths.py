@@ -1,6 +1,7 @@
 """One tile of default times, as far as it is the same for both sides: its steps, its items and their values."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -11,21 +12,22 @@ from cva_engine.core.padding import padded
 from cva_engine.exposure.collateral import Exposed
 from cva_engine.exposure.holdings import Bandwidths, Valuation
 from cva_engine.exposure.netting_set import NettingSet
-from cva_engine.models.rates_fx.paths import Frame, State
+from cva_engine.models.rates_fx.paths import Dynamics, Frame, Noise, State
 from cva_engine.simulation import kernels
-from cva_engine.simulation.compilation import device
 from cva_engine.simulation.item_batches import ItemBatches
 from cva_engine.simulation.kernels import Values
 from cva_engine.simulation.tile_shapes import TileShape
 from cva_engine.simulation.wrong_way import dependence
 
+T = TypeVar("T")
+
 _MOST_CURRENCIES = 8
 """That formulas are compiled for at first."""
 
 
-def placed(arrays: Any) -> Any:
-    """For many calls. A CPU reads them where they are, at less cost than placing them."""
-    return arrays if device() == "cpu" else jax.device_put(arrays)
+def placed(arrays: T) -> T:
+    """On the device, for many calls. Passing through a compiled function costs a fraction of `jax.device_put`."""
+    return kernels.unchanged(arrays)
 
 
 def extended(array: Any, length: int, axis: int = 0) -> Any:
@@ -48,8 +50,8 @@ class TilePaths:
         valuations = () if exposed.margin_alone else (*netting_set.valuations, Valuation.PAYDAY)
         self.batches = ItemBatches(netting_set, self.ends, shape.batch, shape.layout.value_rows, valuations)
         steps, volatility = jax.tree.map(lambda x: extended(x, shape.times, -1), (self.steps, self.volatility))
-        self.dynamics = (shape.layout, *placed((model.drivers, steps, volatility)))
-        """The first arguments of the kernels that simulate."""
+        terms, first_step = placed((model.drivers, steps, volatility)), int((self.ends <= 0).all(axis=1).sum())
+        self.dynamics = Dynamics(*terms, kernels.drifts(*terms), min(first_step, len(self.ends) - 1))
         self.frame = placed(self._framed(steps.ends))
         self.dependence = dependence(netting_set, steps, exposed.survives)
 
@@ -61,6 +63,15 @@ class TilePaths:
     def call_days(self) -> Ints:
         return self.days[Valuation.LAST_CALL].astype(np.int64)
 
+    @cached_property
+    def value_rows(self) -> tuple[Ints, Ints]:
+        """The rows of `Values` that are in use, and the default time of each."""
+        times = np.arange(self.shape.times), np.arange(self.shape.times), self.batches.payments.time
+        rows = (
+            valuation * self.shape.batch + np.arange(len(own)) for valuation, own in zip(Valuation, times, strict=True)
+        )
+        return np.concatenate([*rows]), np.concatenate(times)
+
     def _framed(self, ends: Floats) -> Frame:
         reversions, rows = self.model.drivers.reversions, self.shape.layout.state_rows
         return Frame(
@@ -69,6 +80,9 @@ class TilePaths:
             np.append(ends, np.zeros(rows - ends.size)),  # type: ignore[arg-type]
             extended(self.batches.call_steps, self.shape.batch),
         )
+
+    def simulate(self, noise: Noise | None) -> tuple[State, Values]:
+        return kernels.simulate(self.shape.layout, self.dynamics, noise)
 
     def add_values(self, values: Values, state: State, bandwidths: Bandwidths) -> Values:
         for batch in self.batches.valued:

@@ -1,4 +1,4 @@
-"""The sizes of a tile: as many default times as keep a pass's state in a core's cache, or a GPU busy.
+"""The sizes of a tile: as many default times as outweigh the host's work for each tile, or keep a GPU busy.
 
 Memory is bounded by them, whatever the request.
 """
@@ -22,15 +22,17 @@ class _Device(NamedTuple):
     """In a tile that is cut down to a small sample."""
 
 
-_DEVICES = {"cpu": _Device(2**18, 2**13, 2**11), "gpu": _Device(2**23, 2**18, 2**14)}
-"""On a CPU a field is then 2 MiB, and a formula's arrays 64 KiB each. The GPU's sizes have not been tuned on one."""
+_DEVICES = {"cpu": _Device(2**19, 2**13, 2**11), "gpu": _Device(2**23, 2**18, 2**14)}
+"""On a CPU a field is then 4 MiB, and a formula's arrays 64 KiB each. The GPU's sizes have not been tuned on one."""
 _MOST_ITEMS = 2**19
 """In one tile."""
 _FEWEST_TIMES = 8
-_FEW_STEPS, _FEW_STEPS_SHARE = 8, 4
+_FEW_STEPS, _FEW_STEPS_SHARE = 8, 8
 """Up to so many steps, as for a few swaps, formulas are compiled for a state that is so many times smaller."""
 _PAYMENTS_PER_ITEM = 16
 """The rows for missed payments, per item of a call. A tile with more takes fewer default times."""
+_MOST_STATE_AXES = 13
+"""Seven currencies' rates and prices. A path's cost grows with their number, and Sobol points spread over few."""
 
 
 class TileShape(NamedTuple):
@@ -81,7 +83,23 @@ def has_gap(netting_set: NettingSet) -> bool:
     return bool(netting_set.csa and netting_set.csa.minimum_transfer)
 
 
+def valuation_count(netting_set: NettingSet) -> int:
+    """How many linearised values guide the sampling: that at the default, and any on which margin is called."""
+    return 1 + bool(netting_set.compression.lag or has_gap(netting_set))
+
+
+def axis_count(netting_set: NettingSet) -> int:
+    """Of the directions that the first Sobol coordinates take, the weightiest first.
+
+    They are the slopes of the linearised values, one for any wrong-way risk, one that decides past exercises, and then
+    the state at the last margin call, of which the value is very nearly a function.
+    """
+    of_state = min(2 * len(netting_set.compression.model.currencies) - 1, _MOST_STATE_AXES)
+    return valuation_count(netting_set) + bool(netting_set.intensity) + netting_set.can_jump + of_state
+
+
 def normal_count(netting_set: NettingSet) -> int:
-    """Of one path."""
+    """Of one path. Each leading axis has its coordinate, and a spare normal."""
     per_step = len(netting_set.compression.model.columns) + bridge_count(netting_set)
-    return (netting_set.compression.steps - 1) * per_step + own_normals(netting_set) + has_gap(netting_set)
+    of_no_step = 2 * axis_count(netting_set) + own_normals(netting_set) + has_gap(netting_set)
+    return of_no_step + (netting_set.compression.steps - 1) * per_step

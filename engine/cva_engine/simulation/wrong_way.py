@@ -17,15 +17,17 @@ from cva_engine.exposure.netting_set import NettingSet
 from cva_engine.models.credit import intensity_paths
 from cva_engine.models.credit.intensity_paths import Coupling, IntensityGrid, intensity_grid
 from cva_engine.models.rates_fx.hull_white_fx import Steps
-from cva_engine.models.rates_fx.paths import per_path
+from cva_engine.models.rates_fx.paths import Noise, per_path
 from cva_engine.simulation.compilation import compiled
 from cva_engine.simulation.time_gradient import TimeGradient
 
 
 class Coupled(Protocol):
-    def correlate(self, by_step: Array, own: Array, drivers: int) -> tuple[Array, Any]:
-        """From the market's independent normals `[time, step, normal, path]` and its `own`: the former, and its
-        state."""
+    def couple(self, noise: Noise, own: Array, on_increments: Array, on_bridges: Array) -> tuple[Noise, Any]:
+        """The market's noise given its `own` normals `[time, normal, path]`, and its state.
+
+        The last two are the Cholesky factors that correlated the noise.
+        """
 
 
 class LossWeight(Protocol):
@@ -59,8 +61,8 @@ class Independent(NamedTuple):
     def coupling(self) -> "Independent":
         return self
 
-    def correlate(self, by_step: Array, own: Array, drivers: int) -> tuple[Array, None]:
-        return by_step, None
+    def couple(self, noise: Noise, own: Array, on_increments: Array, on_bridges: Array) -> tuple[Noise, None]:
+        return noise, None
 
     def of(self, state: None) -> float:
         return 1.0
@@ -82,12 +84,16 @@ class _IntensityState(NamedTuple):
 class _IntensityCoupling(NamedTuple):
     of: Coupling
 
-    def correlate(self, by_step: Array, own: Array, drivers: int) -> tuple[Array, _IntensityState]:
-        """Only the reporting currency's increments and bridge terms meet the intensity."""
-        steps, normals = by_step.shape[1], jnp.hstack([by_step[:, :, 0], by_step[:, :, drivers]])
-        normals, level = intensity_paths.given_intensity(self.of, own, normals)
-        by_step = by_step.at[:, :, 0].set(normals[:, :steps]).at[:, :, drivers].set(normals[:, steps:])
-        return by_step, _IntensityState(level, self.of.drift)
+    def couple(
+        self, noise: Noise, own: Array, on_increments: Array, on_bridges: Array
+    ) -> tuple[Noise, _IntensityState]:
+        """Only the reporting currency's noise meets the intensity. The other drivers follow by their correlations."""
+        before = jnp.hstack([x[:, 1:, 0] for x in noise])
+        after, level = intensity_paths.given_intensity(self.of, own, before)
+        change = (after - before).reshape(len(own), 2, -1, 1, own.shape[2]).swapaxes(0, 1)
+        increments, bridges = jnp.pad(change, ((0, 0), (0, 0), (1, 0), (0, 0), (0, 0)))
+        moved = on_increments[None, None, :, :1] * increments, on_bridges[..., :1] * bridges
+        return Noise(*map(jnp.add, noise, moved)), _IntensityState(level, self.of.drift)
 
 
 class _IntensityWeight(NamedTuple):

@@ -34,9 +34,19 @@ def likely_to_default(request):
         (MARGINED, {}, 2**17),
         (SWAP, {"stratified": False}, 2**17),
         (SWAP, {"estimator": "bump_central"}, 2**17),
-        (counterparty("fund"), {}, 2**16),
+        (counterparty("fund"), {}, 2**18),
+        (counterparty("fund"), {"compared": True}, 2**16),
     ],
-    ids=["a swap", "many swaps", "a likely default", "collateral", "plain sampling", "bumps", "a costly set"],
+    ids=[
+        "a swap",
+        "many swaps",
+        "a likely default",
+        "collateral",
+        "plain sampling",
+        "bumps",
+        "deep bundles",
+        "a costly set",
+    ],
 )
 def test_the_default_paths_fall_with_the_noise_and_with_the_cost(request_, settings, paths):
     assert Estimation(problem(request_), Depth.GRADIENT, **settings).default_paths == paths

@@ -81,8 +81,10 @@ def test_an_error_that_the_steps_cannot_remove_is_reported(monkeypatch):
     monkeypatch.setattr(compression, "MOST_STEPS", 13)
     monkeypatch.setattr(compression, "_STEPS_LEFT_FOR_FIXINGS", 0)
     coarse = built(CASES["offsetting swaptions"], 1)
-    (warning,) = Estimation(coarse, Depth.PRICE).approximation_warnings(cva=-100.0, half_width=1.0)
+    (warning,) = Estimation(coarse, Depth.PRICE).approximation_warnings({"cva": (-100.0, 1.0)})
     assert (
         f"fixing dates of the options may move the CVA by up to about {coarse.netting_set.compression.bridge_error:.2g}"
         in warning
     )
+    (warning,) = Estimation(coarse, Depth.PRICE).approximation_warnings({"cva": (-1.0, 1.0), "dva": (100.0, 1.0)})
+    assert "may move the DVA by" in warning and "CVA" not in warning

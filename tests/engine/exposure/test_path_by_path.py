@@ -99,13 +99,18 @@ def test_interpolated_coupons_lose_no_more_than_is_estimated(monkeypatch, count)
 
 @pytest.mark.parametrize("kind", [crowded_requests.offsetting_swaptions, crowded_requests.sold_bermudan])
 def test_a_delivered_swap_is_the_sum_of_its_flows(monkeypatch, kind):
-    """The offsetting pairs' net value is a twentieth of one swap's, so the limit is about 1e-4 of that."""
+    """The offsetting pairs' net value is a twentieth of one swap's.
+
+    On the few days when two coupons accrue at once, the two differ by noise. That adds to the value's variance.
+    """
     of = problem(only(BASE, kind, 3))
     compressed = built(of, 0)
     for module in european_options, bermudans:
         monkeypatch.setattr(module, "add_deliveries", deliver_flow_by_flow)
     found, wanted = values_on_the_same_paths(of, compressed, built(of, 0))
-    assert 0 < relative_error(found, wanted) < 2.5e-3
+    by_time = np.sqrt(np.mean((found - wanted) ** 2, axis=-1)) / wanted.std(axis=-1).mean()
+    assert 0 < np.quantile(by_time, 0.75) < 2e-4
+    assert relative_error(found, wanted) ** 2 / 2 < compression.COUPON_TOLERANCE / 10
 
 
 @pytest.mark.parametrize(

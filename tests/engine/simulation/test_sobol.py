@@ -12,15 +12,17 @@ pytestmark = pytest.mark.usefixtures("float64")
 
 
 def scrambled(count, dimensions, replicates):
-    points = normals.sobol_points(jnp.asarray(normals.sobol_basis(dimensions)), jnp.arange(count))
-    words = to_scramble(SamplingPlan(1, 4096).bits(Stream.CVA, range(replicates), dimensions))
-    return np.asarray(normals.uniforms(points[None], words[:, :1], words[:, 1:]))
+    scramble = to_scramble(SamplingPlan(1, 4096).bits(Stream.CVA, range(replicates), dimensions))
+    points = normals.Points(jnp.zeros(replicates, int), scramble, jnp.asarray(normals.sobol_basis(dimensions)))
+    words = normals.words(points, jnp.tile(jnp.arange(count), (replicates, 1)))(0, dimensions)
+    return (np.asarray(words).mT + 0.5) / 2**32
 
 
-def test_the_quantile_is_scipys():
-    tail = np.geomspace(2.0**-33, 0.5, 2001)
-    u = np.concatenate([tail, 1 - tail])
-    assert normals.normal_quantile(jnp.asarray(u)) == pytest.approx(special.ndtri(u), abs=1e-11)
+def test_the_quantile_is_scipys_to_single_precision_and_is_odd():
+    lower = np.unique(np.geomspace(1, 2**31, 2001).astype(np.uint32)) - 1
+    found, upper = (np.asarray(normals.normal_quantile(jnp.asarray(x))) for x in (lower, ~lower))
+    assert found == pytest.approx(special.ndtri((lower + 0.5) / 2**32), rel=5e-7)
+    assert (upper == -found).all()
 
 
 def test_the_points_are_scipys():

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from cva_service import local
 from cva_service.cli import app
-from cva_service.client import Client, ServiceError
+from cva_service.client import ServiceError
 from cva_service.jobs.batches import SETS_PER_FOLD
 from cva_service.schemas.totals import Totals
 from tests.service.pricing.hedged import ACME, BOOK, CREDIT, SETS, SETTING, SWAP, cds, deltas, notionals, suggested
@@ -39,12 +39,6 @@ def shifted(market, spreads, rates):
                 level = next(quote[x] for x in ("rate", "spread", "quoted_spread", "upfront") if x in quote)
                 quotes[f"{kind}/{name}/{quote['pillar']}"] = level + size
     return quotes
-
-
-@pytest.fixture(scope="module")
-def client(service):
-    with Client(service.url) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")

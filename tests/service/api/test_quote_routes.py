@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from cva_service import local
 from cva_service.api.samples import samples
 from cva_service.cli import app
-from cva_service.client import Client, ServiceError
+from cva_service.client import ServiceError
 from cva_service.jobs.quoting import with_book_capital
 from tests.service.running import service  # noqa: F401
 
@@ -25,12 +25,6 @@ ALTERNATIVES = [
     SAMPLE["alternatives"][0],
     {"name": "=<b>New client", "changes": [{"netting_set": "N", "counterparty": "PROSPECT", "add": [NEW]}]},
 ]
-
-
-@pytest.fixture(scope="module")
-def client(service):
-    with Client(service.url) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")

@@ -92,7 +92,7 @@ class State:
         self._regulatory = (
             self.case if self._serves_both else union.regulatory and union.holding(union.regulatory, trades)
         )
-        self.estimation = self.case.estimation(Depth.GRADIENT if self._serves_both else Depth.PRICE)
+        self.estimation = self.case.estimation(Depth.GRADIENT if self._serves_both else Depth.PRICE, compared=True)
         self._kva = (
             kva.Kva(self.case, self.terms, capital.counterparty, capital.cost) if capital and capital.cost else None
         )

@@ -75,9 +75,10 @@ def normal_density(x: Any) -> Any:
 @jax.custom_jvp
 def normal_probability(x: Array) -> Array:
     """To 1e-15, and five times as fast as XLA's `erf`, which is not vectorised."""
+    x = jax.lax.optimization_barrier(x)  # fused with what comes before or after, it is not vectorised
     size = jnp.minimum(jnp.abs(x), 37.0)
     tail = jnp.exp(-0.5 * size * size) * polynomial(_MILLS[0], size) / polynomial(_MILLS[1], size)
-    return jnp.where(x > 0, 1 - tail, tail)
+    return jax.lax.optimization_barrier(jnp.where(x > 0, 1 - tail, tail))
 
 
 normal_probability.defjvps(lambda tangent, _, x: tangent * normal_density(x))

@@ -38,6 +38,12 @@ class Steps(NamedTuple):
     bridge_drift: Floats
     """The covariance of each currency's bridge term with that integral."""
 
+    def since(self, step: int) -> "Steps":
+        ends, decay, loading, area, numeraire, bridge_drift = self
+        return Steps(
+            ends[step:], decay[step:], loading[step:], area[:, step:], numeraire[:, step:], bridge_drift[step:]
+        )
+
 
 class Drivers(NamedTuple):
     reversions: Floats
@@ -49,7 +55,7 @@ class Drivers(NamedTuple):
 
 
 class StateSlopes(NamedTuple):
-    """A direction in the state of a path. Each field is `[..., step, currency, time]`."""
+    """A direction in the state of a path. Each field is `[step, currency, time]`, or with a last axis for several."""
 
     factor: Floats
     integral: Floats
@@ -155,29 +161,37 @@ class HullWhiteFx:
         return correlation * np.minimum(covariance / (deviation[..., None] * deviation[..., None, :]), 1.0)
 
     def bridge_factors(self, ends: Floats, drivers: int) -> Floats:
-        """`[step, row, column, time]`: the Cholesky factor of the correlation of the first drivers' bridge terms."""
-        factors = np.moveaxis(np.linalg.cholesky(self._bridge_correlation(ends, drivers)), 1, -1)
-        return np.broadcast_to(factors, (len(ends), drivers, drivers, ends.shape[1]))
+        """`[time, step, row, column]`: the Cholesky factor of the correlation of the first drivers' bridge terms."""
+        factors = np.linalg.cholesky(self._bridge_correlation(ends, drivers))
+        return np.broadcast_to(factors, (*ends.shape, drivers, drivers)).swapaxes(0, 1)
 
     def slopes_in_normals(
         self, steps: Steps, volatility: Floats, bridge_factors: Floats, slopes: StateSlopes
     ) -> Floats:
         """Directions in the state at each step, as directions in the independent normals that `paths` correlates.
 
-        From `[direction, step, currency, time]` to `[time, direction, step, normal]`. The first step has no normals.
+        From `[step, currency, time, direction]` to `[time, direction, step, normal]`. The first step has no normals.
         """
-        count, (_, routes, correlation) = len(self.currencies), self.drivers
-        factor = slopes.factor.copy()
-        integral, fx = (np.cumsum(x[:, ::-1], axis=1)[:, ::-1] for x in (slopes.integral, slopes.fx))
-        integral[:, :, 0] += fx[:, :1].sum(axis=2)  # the change of measure
-        for step in range(factor.shape[1] - 2, 0, -1):
-            factor[:, step] += (
-                steps.decay[step + 1] * factor[:, step + 1] + steps.loading[step + 1] * integral[:, step + 1]
+        count, (reversions, routes, correlation) = len(self.currencies), self.drivers
+        total = StateSlopes(*(np.zeros_like(x[0]) for x in slopes))
+        total.integral[0] = slopes.fx.sum(axis=(0, 1))  # the change of measure
+        factor, integral, fx = later = np.empty((len(slopes), len(steps.ends) - 1, *total.fx.shape))
+        for step in range(len(steps.ends) - 1, 0, -1):
+            total = StateSlopes(
+                *(np.add(x, y[step], out=z[step - 1]) for x, y, z in zip(total, slopes, later, strict=True))
             )
-        root = np.sqrt(np.diff(steps.ends, axis=0, prepend=0.0) / DAYS_PER_YEAR)[:, None]
-        by_area = (integral - self.drivers.reversions[:, None] * factor) * volatility[:, :count]
-        on_rates = by_area * steps.area[0] + factor * (volatility[:, :count] * root)
-        on_increments = np.concatenate([on_rates, routes.T @ fx * (volatility[:, count:] * root)], axis=2)
-        on_bridges = np.einsum("dkct,kcnt->dknt", by_area * steps.area[1], bridge_factors[:, :count])
-        both = np.concatenate([np.linalg.cholesky(correlation).T @ on_increments, on_bridges], axis=2)
-        return both[:, 1:].transpose(3, 0, 1, 2)
+            before = steps.decay[step, ..., None] * total.factor + steps.loading[step, ..., None] * total.integral
+            total = total._replace(factor=before)
+
+        root = np.sqrt(np.diff(steps.ends, axis=0) / DAYS_PER_YEAR)[:, None, :, None]
+        own, on_pairs = np.split(volatility[1:, ..., None], [count], axis=1)
+        area, by_area = steps.area[:, 1:, ..., None] * own, integral - reversions[:, None, None] * factor
+        of_pairs = np.einsum("cp,sctd->sptd", routes, fx)
+        on_drivers = np.hstack([by_area * area[0] + factor * (own * root), of_pairs * (on_pairs * root)])
+        found = np.empty((*fx.shape[2:], len(fx), len(correlation) + bridge_factors.shape[3]))
+        on_increments, on_bridges = (x.transpose(2, 0, 1, 3) for x in np.split(found, [len(correlation)], axis=3))
+        np.matmul(on_drivers.transpose(0, 2, 3, 1), np.linalg.cholesky(correlation), out=on_increments)
+        np.matmul(
+            (by_area * area[1]).transpose(0, 2, 3, 1), bridge_factors.swapaxes(0, 1)[1:, :, :count], out=on_bridges
+        )
+        return found

@@ -6,21 +6,26 @@ currency paid at `T` is worth at `t`, discounted and as a share of its value tod
     exp(fx(t) − I(t) − B(T − t) x(t) − B(T − t)² V(t) / 2).
 
 Paths are drawn under the reporting currency's τ-forward measure. `fx` is the martingale part of the log price of the
-currency, plus the log of the change of measure. There is no discretisation error. Arrays are `[step, currency, time,
-path]`, and volatilities `[step, driver, time]`.
+currency, plus the log of the change of measure. There is no discretisation error.
+
+Arrays have room for the most steps that any default time needs, and most times need about half as many. The spare ones
+come first and have no length, so the recurrence and its adjoint skip them.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from cva_engine.core.arrays import DAYS_PER_YEAR
 from cva_engine.models.rates_fx.gaussian import bond_loading
 from cva_engine.models.rates_fx.hull_white_fx import Drivers, Steps
+
+T = TypeVar("T")
 
 
 def per_path(x: Array) -> Array:
@@ -29,7 +34,7 @@ def per_path(x: Array) -> Array:
 
 
 class Noise(NamedTuple):
-    """Correlated standard normals, `[step, driver, time, path]`."""
+    """Correlated standard normals, `[time, step, driver, path]`."""
 
     increments: Array
     bridges: Array
@@ -37,7 +42,7 @@ class Noise(NamedTuple):
 
 
 class State(NamedTuple):
-    """At the end of each step."""
+    """`[row, path]`: at the end of each step. `Frame.row` finds the row of a step, a currency and a default time."""
 
     factor: Array
     integral: Array
@@ -49,15 +54,63 @@ class State(NamedTuple):
     fx_bridge: Array | None
 
 
+class Drifts(NamedTuple):
+    """`[step, currency, time]`: what each step adds to the state on every path."""
+
+    factor: Array
+    integral: Array
+    fx: Array
+    variance: Array
+    """Of the factor, in all, by the step's end."""
+
+
+class Dynamics(NamedTuple):
+    """All but the noise."""
+
+    drivers: Drivers
+    steps: Steps
+    volatility: Array
+    """`[step, driver, time]`"""
+    drifts: Drifts
+    first_step: Any
+    """The first that has a length at any of the default times."""
+
+
+def at_step(arrays: T, step: Array, axis: int = 0) -> T:
+    return jax.tree.map(
+        lambda x: lax.dynamic_index_in_dim(x, step, axis, keepdims=False, allow_negative_indices=False), arrays
+    )
+
+
+def with_step(arrays: T, step: Array, entries: Any, axis: int = 0) -> T:
+    update = partial(lax.dynamic_update_index_in_dim, index=step, axis=axis, allow_negative_indices=False)
+    return jax.tree.map(update, arrays, entries)
+
+
+def _of_step(noise: Noise, step: Array) -> Noise:
+    """`[driver, time, path]`"""
+    return Noise(*(x.swapaxes(0, 1) for x in at_step(noise, step, 1)))
+
+
+def _prices(routes: Array, of_pairs: Array) -> Array:
+    """From `[pair, time, path]` to `[currency, time, path]`."""
+    terms = (routes[:, pair, None, None] * of_pairs[None, pair] for pair in range(len(of_pairs)))
+    return sum(terms, jnp.zeros((len(routes), *of_pairs.shape[1:])))
+
+
 def _mixed(weights: Array, x: Array) -> Array:
-    """`weights [row, column]` applied to the second axis."""
-    terms = (weights[:, j].reshape(1, -1, *[1] * (x.ndim - 2)) * x[:, j, None] for j in range(x.shape[1]))
-    return sum(terms, jnp.zeros((len(x), len(weights), *x.shape[2:])))
+    """`weights [row, column]` applied to `x [step, column, time]`."""
+    return (weights[None, :, :, None] * x[:, None]).sum(axis=2)
 
 
-def simulate(drivers: Drivers, steps: Steps, volatility: Array, noise: Noise, bridged: bool) -> State:
+def _roots(steps: Steps) -> Array:
+    """`[step, 1, time]`: of each step's length in years."""
+    return jnp.sqrt(jnp.diff(jnp.asarray(steps.ends), axis=0, prepend=0.0) / DAYS_PER_YEAR)[:, None]
+
+
+def drifts(drivers: Drivers, steps: Steps, volatility: Array) -> Drifts:
     count, correlation, routes = len(drivers.reversions), jnp.asarray(drivers.correlation), jnp.asarray(drivers.routes)
-    root = jnp.sqrt(jnp.diff(jnp.asarray(steps.ends), axis=0, prepend=0.0) / DAYS_PER_YEAR)[:, None]
+    root = _roots(steps)
     own, on_pairs = volatility[:, :count], volatility[:, count:] * root
     speed = drivers.reversions[None, :, None]
     area = [own * x for x in steps.area]
@@ -87,31 +140,86 @@ def simulate(drivers: Drivers, steps: Steps, volatility: Array, noise: Noise, br
     for mode in range(2):
         factor_drift += shock[mode] * (area[mode] + own_drift[mode])
         integral_drift += area[mode] * (area[mode] / 2 + own_drift[mode])
+    return Drifts(factor_drift, integral_drift, fx_drift, variance)
 
-    # The volatility stays outside the recurrence, whose adjoint then needs no state.
-    increments, bridges, on_root = noise.increments[:, :count], noise.bridges[:, :count], per_path(own * root)
-    areas = lax.optimization_barrier(steps.area[0][..., None] * increments + steps.area[1][..., None] * bridges)
-    to_factor, to_integral, to_fx, scale = per_path(jnp.stack([factor_drift, integral_drift, fx_drift, own]))
-    moves = (
-        to_factor + on_root * increments - per_path(own * speed) * areas,
-        to_integral + scale * areas,
-        to_fx + _mixed(routes, per_path(on_pairs) * noise.increments[:, count:]),
+
+class _Point(NamedTuple):
+    """`[currency, time, path]`: what one step hands to the next."""
+
+    factor: Array
+    integral: Array
+    fx: Array
+
+
+def _step(
+    of: Dynamics, step: Array, bridged: bool, before: _Point, drift: Drifts, shocks: Noise
+) -> tuple[_Point, State]:
+    """The step's end, and its rows of the state. `shocks` are its noise times its volatilities."""
+    count, routes, steps = len(of.drivers.reversions), jnp.asarray(of.drivers.routes), of.steps
+    by_step: list[Any] = [steps.decay, steps.loading, _roots(steps), *steps.area]
+    decay, loading, root, *area = (x[..., None] for x in at_step(by_step, step))
+    increments, bridges = shocks.increments[:count], shocks.bridges[:count]
+    areas = area[0] * increments + area[1] * bridges
+    moved = root * increments - of.drivers.reversions[:, None, None] * areas
+    after = _Point(
+        decay * before.factor + drift.factor[..., None] + moved,
+        before.integral + loading * before.factor + drift.integral[..., None] + areas,
+        before.fx + drift.fx[..., None] + root * _prices(routes, shocks.increments[count:]),
     )
+    fx_bridge = _prices(routes, shocks.bridges[count:]) if len(shocks.bridges) > count else None
+    rows = State(*after, drift.variance, bridges if bridged else None, fx_bridge)
+    return after, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), rows)
 
-    def advance(state: Any, step: Any) -> tuple[Any, Any]:
-        (factor, integral, fx), (decay, loading, *move) = state, step
-        state = decay * factor + move[0], integral + loading * factor + move[1], fx + move[2]
-        return state, state
 
-    start = (jnp.zeros_like(areas[0]),) * 3
-    (_, last, _), (factor, integral, fx) = lax.scan(
-        advance, start, (steps.decay[..., None], steps.loading[..., None], *moves)
-    )
-    factor_bridge = scale * bridges if bridged else None
-    fx_bridge = None
-    if noise.bridges.shape[1] > count:
-        fx_bridge = _mixed(routes, per_path(volatility[:, count:]) * noise.bridges[:, count:])
-    return State(factor, integral, fx + last[None, :1], variance, factor_bridge, fx_bridge)
+def _times_volatility(volatility: Array, noise: Noise) -> Noise:
+    return Noise(*(volatility[: len(x), :, None] * x for x in noise))
+
+
+def simulate(of: Dynamics, noise: Noise, rows: int, bridged: bool) -> State:
+    """With so many rows, which are a multiple of the default times."""
+    (steps, currencies, times), paths = of.drifts.factor.shape, noise.increments.shape[-1]
+
+    def advance(step: Array, so_far: tuple[_Point, State]) -> tuple[_Point, State]:
+        shocks = _times_volatility(at_step(of.volatility, step), _of_step(noise, step))
+        point, own = lax.optimization_barrier(_step(of, step, bridged, so_far[0], at_step(of.drifts, step), shocks))
+        first_row = step * currencies * times
+        return point, jax.tree.map(
+            lambda x, y: lax.dynamic_update_slice_in_dim(x, y, first_row, 0, allow_negative_indices=False),
+            so_far[1],
+            own,
+        )
+
+    today, field = jnp.zeros((currencies, times, paths)), jnp.zeros((rows, paths))
+    bridges = field if bridged else None, field if noise.bridges.shape[2] > currencies else None
+    blank = State(field, field, field, jnp.zeros(rows), *bridges)
+    last, state = lax.fori_loop(of.first_step, steps, advance, (_Point(today, today, today), blank))
+    return state._replace(fx=(state.fx.reshape(-1, times, paths) + last.integral[:1]).reshape(rows, paths))
+
+
+def adjoints(of: Dynamics, noise: Noise, of_state: State) -> tuple[Array, Noise]:
+    """Of `simulate`: those of the volatilities and of the noise. Each step is linear, so this needs no state."""
+    (steps, currencies, times), paths = of.drifts.factor.shape, noise.increments.shape[-1]
+    blank = _Point(*jnp.zeros((3, currencies, times, paths)))
+
+    def go_back(done: Array, so_far: tuple[_Point, Any, Noise]) -> tuple[_Point, Any, Noise]:
+        step, size = steps - 1 - done, currencies * times
+        (volatility, drift), own = at_step((of.volatility, of.drifts), step), _of_step(noise, step)
+        of_rows = jax.tree.map(
+            lambda x: lax.dynamic_slice_in_dim(x, step * size, size, allow_negative_indices=False), of_state
+        )
+        _, pull_back = jax.vjp(partial(_step, of, step, of_state.factor_bridge is not None), blank, drift, own)
+        of_point, of_drift, of_shocks = lax.optimization_barrier(pull_back((so_far[0], of_rows)))
+        on_bridges = jnp.pad(of_shocks.bridges * own.bridges, ((0, len(volatility) - len(own.bridges)), (0, 0), (0, 0)))
+        of_volatility = (of_shocks.increments * own.increments + on_bridges).sum(axis=2)
+        of_own = Noise(*(x.swapaxes(0, 1) for x in _times_volatility(volatility, of_shocks)))
+        return of_point, with_step(so_far[1], step, (of_volatility, of_drift)), with_step(so_far[2], step, of_own, 1)
+
+    of_measure = of_state.fx.reshape(-1, times, paths)[: steps * currencies].sum(axis=0)
+    start = blank._replace(integral=blank.integral.at[0].set(of_measure))
+    zeros = jax.tree.map(jnp.zeros_like, ((of.volatility, of.drifts), noise))
+    _, (of_volatility, of_drifts), of_noise = lax.fori_loop(0, steps - of.first_step, go_back, (start, *zeros))
+    (through_drifts,) = jax.vjp(partial(drifts, of.drivers, of.steps), of.volatility)[1](of_drifts)
+    return of_volatility + through_drifts, of_noise
 
 
 Reader = Callable[[str, Array], Array]
@@ -141,10 +249,6 @@ class Snapshot:
     def log_bond(self, loading: Array) -> Array:
         """The formula at the top, without its exponential."""
         return self.fx - self.integral - per_path(loading) * self.factor - per_path(loading**2 * self.variance / 2)
-
-
-_SEARCH_BITS = 10
-"""A binary search among the steps of a path takes this many halvings, which serve 1,023 of them."""
 
 
 class Frame(NamedTuple):
@@ -205,13 +309,14 @@ class Paths:
         return replace(self, time=jnp.tile(self.time, count), step=jnp.tile(self.step, count))
 
     def _step_of(self, day: Array) -> Array:
-        """The first step that ends on the day or after it, and at most the item's own."""
+        """The first step that ends on the day or after it, and at most the item's own: by binary search."""
+        halvings = jnp.iinfo(self.step.dtype).bits - lax.clz(self.frame.last_step)
 
-        def halve(bit: Array, passed: Array) -> Array:
-            further = jnp.minimum(passed + (1 << (_SEARCH_BITS - 1 - bit)), self.step)
+        def halve(done: Array, passed: Array) -> Array:
+            further = jnp.minimum(passed + (1 << (halvings - 1 - done)), self.step)
             return jnp.where(self.frame.day(jnp.maximum(further - 1, 0), self.time) < day, further, passed)
 
-        return lax.fori_loop(0, _SEARCH_BITS, halve, jnp.zeros_like(self.step))
+        return lax.fori_loop(0, halvings, halve, jnp.zeros_like(self.step))
 
     def _after(self, step: Array, currency: Array, day: Array) -> Snapshot:
         row = lax.optimization_barrier(self.frame.row(step, currency.astype(int), self.time))
