@@ -19,12 +19,12 @@ from cva_engine.estimators.unseen_exposure import unseen_greeks
 from cva_engine.exposure.collateral import NEVER, Csa, Exposed
 from cva_engine.market.greeks import Greeks
 from cva_engine.market.state import Kind
-from cva_engine.simulation.sampling_plan import SamplingPlan
+from cva_engine.simulation.sampling_plan import PASSES_PER_SWEEP, SamplingPlan
 from cva_engine.simulation.tile_shapes import lanes_for, tile_shape
 
 Estimator = Literal["conditional", "distributional", "bump_forward", "bump_central"]
 
-_BLOCK_NANOSECONDS = {"cpu": 2e9, "gpu": 3.2e10}
+_BLOCK_NANOSECONDS = {"cpu": 1e9, "gpu": 1.6e10}
 """Of `NettingSet.cost`: about two seconds of a core, so that progress shows and a retry loses little. A GPU's tiles are
 16 times as large, and its blocks must be too if they are to fill them."""
 _BLOCK_NUMBERS = 2**24
@@ -36,10 +36,10 @@ _PATHS_PER_TIME = 8
 """The work done once per default time, in units of one path, as measured on swaps."""
 _DEFAULT_PATHS = 2**17
 """The most that a request differentiates by default."""
-_DEEP_PATHS = 2**18
-"""The fewest that fill deep bundles. A quarter of them are differentiated."""
-_VALUATION_SHARE = 0.2
-"""Of a pass with Greeks, for a path that is only valued."""
+_MANY_JUMPS = 400
+"""Days on which the exposure jumps, from which no number of paths has strata enough to end at each."""
+_SHARED_WORK = 0.75
+"""What is left of two sides' work where they share their paths."""
 
 
 class _PathBudget(NamedTuple):
@@ -126,7 +126,7 @@ class Estimation:
             return _DEFAULT_PATHS
         fewest, budget = _FOR_QUIET_SETS if self._is_quiet else _FOR_OTHERS
         paths = min(max(1 << int(budget / self.problem.netting_set.cost).bit_length() >> 1, fewest), _DEFAULT_PATHS)
-        return _DEEP_PATHS if self._is_deep and not self.compared else paths
+        return paths * (PASSES_PER_SWEEP if self._is_deep and not self.compared else 1)
 
     @property
     def _is_quiet(self) -> bool:
@@ -145,7 +145,7 @@ class Estimation:
         """`paths` is rounded up. Problems that are compared on common random numbers must share one plan."""
         netting_set, paths = self.problem.netting_set, SamplingPlan.rounded(paths)
         jumps, lanes = len(netting_set.jump_days), lanes_for(netting_set)
-        shared = self.stratified and self._shares_paths
+        shared = self._shares_paths
         return SamplingPlan(
             seed, paths, self.stratified, jumps, lanes, shared, self._is_deep, self.compared or self._bumps
         )
@@ -154,19 +154,20 @@ class Estimation:
     def _is_deep(self) -> bool:
         """Whether it pays to value more paths than are differentiated.
 
-        A plain set's sweep costs little. Under wrong-way risk the credit Greeks need the sweep too, and dynamic margin
-        sweeps every path to value it.
+        It does where both sides share the valuation and each needs a sweep, unless that is as cheap as a plain set's. A
+        set with few payments, or one that loses payments whole, gains more from more default times.
         """
-        netting_set = self.problem.netting_set
-        others = netting_set.compression.is_plain or netting_set.intensity or netting_set.margined
-        return bool(self.stratified and netting_set.compression.lag and not others)
+        netting_set, csa = self.problem.netting_set, self.problem.csa
+        if netting_set.compression.is_plain or (csa and csa.flows_in_margin_period == "own_paid"):
+            return False
+        return len(netting_set.jump_days) >= _MANY_JUMPS and self._shares_paths
 
     @property
     def _shares_paths(self) -> bool:
         """Whether both sides' exposures are so common, and so well covered, that shifting paths to them gains
         little."""
         problem = self.problem
-        if not (problem.netting_set.horizon and problem.can_share_paths):
+        if not (self.stratified and problem.netting_set.horizon and problem.can_share_paths):
             return False
         sides = (problem.netting_set.gaussian_exposure(problem.exposed(side)) for side in ("cva", "dva"))
         return all(-x.on_last_call @ x.value > _OFTEN_MARGINED * x.value.sum() for x in sides)
@@ -186,8 +187,8 @@ class Estimation:
         Raises InputError if the whole is too much.
         """
         netting_set = self.problem.netting_set
-        paths = plan.points * (_VALUATION_SHARE + (1 - _VALUATION_SHARE) / plan.passes_per_sweep)
-        work = (self.passes + other_passes) * netting_set.cost * (paths + _PATHS_PER_TIME * plan.times)
+        paths = plan.points / plan.passes_per_sweep + _PATHS_PER_TIME * plan.times
+        work = (self.passes * (_SHARED_WORK if plan.shared else 1.0) + other_passes) * netting_set.cost * paths
         if (hours := _OVERHEAD * work * plan.replicates / 3.6e12) > MOST_HOURS:
             cause = (
                 f"{plan.paths:,} paths would take about {hours:,.0f} hours of one core, and the limit is {MOST_HOURS}"

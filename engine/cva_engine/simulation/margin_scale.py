@@ -39,10 +39,10 @@ def value_at_risk_today(netting_set: NettingSet, sign: int, differentiate: bool 
         netting_set.prepare(differentiate)
         shape, normals = tile_shape(netting_set, lanes_for(netting_set), device()), normal_count(netting_set)
         exposed, sharp = Exposed(sign, survives=True, margin_alone=True), smoothing(1, 0, False)
-        tile = Tile(netting_set, today, shape, [exposed], ScaledMargin(unscaled))
         scramble = np.zeros((shape.times, 2, normals), dtype=np.uint32)
         points = Points(np.zeros(shape.times, dtype=np.int64), scramble + 1, sobol_basis(normals))
         with float64(), jax.default_device(jax.local_devices()[0]):
+            tile = Tile(netting_set, today, shape, [exposed], ScaledMargin(unscaled))
             (found,) = tile.exposures(tile.draws(Aim(exposed, shifts=False), points, 1), sharp, differentiate)
         total, slopes = float(found.sums.exposure[0]), np.zeros(len(netting_set.parameters))
         if (gradient := found.gradient) and found.adjoints and total > 0:

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.counterparties import counterparty
 from cva_engine.estimators.conditional import Conditional, Depth
 from cva_engine.estimators.estimation import Estimation
 from cva_engine.simulation.kernels import Stakes
 from cva_engine.simulation.subsampling import subsample, systematic
 from tests.engine.estimators.test_stein import THRESHOLDS, estimation
+from tests.engine.exposure.problems import problem
 
 EVERY_START = (np.arange(4000) + 0.5) / 4000
 
@@ -40,9 +42,8 @@ def test_the_paths_between_the_thresholds_are_all_taken_and_a_value_that_never_m
 
 
 AGREEMENTS = {
-    "shared paths and a minimum transfer": THRESHOLDS | {"minimum_transfer": 1e5},
-    "shifted paths": THRESHOLDS | {"initial_margin": 1e6},
-    "missed payments in dollars": THRESHOLDS | {"flows_in_margin_period": "own_paid", "currency": "USD"},
+    "a minimum transfer": THRESHOLDS | {"minimum_transfer": 1e5},
+    "missed payments in dollars": THRESHOLDS | {"flows_in_margin_period": "unpaid", "currency": "USD"},
 }
 
 
@@ -50,7 +51,7 @@ AGREEMENTS = {
 def test_it_moves_no_price_and_on_average_no_greek_or_trades_share(name):
     """Both runs value the same paths, so their difference is the choice alone."""
     of = estimation(AGREEMENTS[name])
-    plan = of.plan(1, 2**18)
+    plan = replace(of.plan(1, 2**18), deep=True)
     assert plan.passes_per_sweep == 4
     some, every = (
         Conditional(of.problem, ["cva", "dva"], x, range(24), Depth.GRADIENT, allocates=True)
@@ -65,7 +66,13 @@ def test_it_moves_no_price_and_on_average_no_greek_or_trades_share(name):
 
 
 def test_greeks_that_are_compared_or_bumped_take_every_path_and_the_same_default_times():
-    problem = estimation(THRESHOLDS).problem
+    fund = problem(counterparty("fund"))
     settings = {}, {"compared": True}, {"estimator": "bump_central"}
-    plans = [Estimation(problem, Depth.GRADIENT, **own).plan(1, 2**18) for own in settings]
+    plans = [Estimation(fund, Depth.GRADIENT, **own).plan(1, 2**18) for own in settings]
     assert [(plan.times, plan.passes_per_sweep) for plan in plans] == [(plans[0].times, n) for n in (4, 1, 1)]
+
+
+def test_few_payments_or_payments_that_are_lost_whole_keep_their_default_times():
+    fund = counterparty("fund")
+    lost = problem(fund | {"collateral": fund["collateral"] | {"flows_in_margin_period": "own_paid"}})
+    assert not any(x.plan(1, 2**18).deep for x in (Estimation(lost, Depth.GRADIENT), estimation(THRESHOLDS)))
