@@ -22,7 +22,7 @@ pathwise gradients of Jankowiak and Obermeyer, "Pathwise Derivatives Beyond the 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from cva_engine.models.rates_fx.paths import Dynamics, Noise
 from cva_engine.simulation.compilation import compiled
@@ -82,7 +82,9 @@ def controlled(
     axes = Noise(*(x.reshape(*shape[:2], -1) for x in by.noise))
     slopes = axes.increments @ _flat(of_noise.increments) + axes.bridges @ _flat(of_noise.bridges)
     correlated = sum(correlation[None, None, :, j, None] * of_noise.increments[:, :, None, j] for j in range(shape[3]))
-    exchanged = coordinates @ _flat(correlated).mT - slopes @ _flat(noise.increments).mT
+    # The barriers keep XLA from transposing the large arrays in place of the small ones.
+    by_path = lax.optimization_barrier((coordinates.mT, slopes.mT))
+    exchanged = lax.optimization_barrier(_flat(correlated) @ by_path[0] - _flat(noise.increments) @ by_path[1]).mT
     between = coordinates @ slopes.mT
     within = (between - between.mT) @ axes.increments
     by_axis = by.exchanged * exchanged.reshape(shape) + by.within_axes * within.reshape(shape)

@@ -172,7 +172,7 @@ def test_todays_margin_is_the_value_at_risk_of_a_bumped_delta(trades):
 BUMPS = {
     "rate/ESTR/parallel": 5,
     "rate/SOFR/parallel": 5,
-    "fx/EURUSD": 0.5,
+    "fx/EURUSD": 3,
     "volatility/EUR": 3,
     "volatility/EURUSD": 20,
 }
@@ -182,7 +182,8 @@ BUMPS = {
 def test_deltas_and_vegas_equal_bumps(has_option):
     """What we hold is scaled to today's amount, which a bump therefore leaves as it is.
 
-    The MVA of linear trades has no importance sampling and no jump, so its bump takes the very same paths.
+    The MVA of linear trades has no importance sampling and no jump, so its bump takes the very same paths. The CVA's
+    importance sampling moves with the market, so the bumps must be large for their own noise to be small.
     """
     trades = [SHORT_XCCY, FX_OPTION if has_option else NDF, SHORT_SWAP]
     terms = {"initial_margin": {"today": 3e5, "threshold": 5e4}, "own_initial_margin": {"threshold": 1e5}}
