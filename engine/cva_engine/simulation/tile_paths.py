@@ -84,8 +84,8 @@ class TilePaths:
     def simulate(self, noise: Noise | None) -> tuple[State, Values]:
         return kernels.simulate(self.shape.layout, self.dynamics, noise)
 
-    def add_values(self, values: Values, state: State, bandwidths: Bandwidths) -> Values:
-        for batch in self.batches.valued:
+    def add_values(self, values: Values, state: State, bandwidths: Bandwidths, backwards: bool) -> Values:
+        for batch in self.batches.valued[:: -1 if backwards else 1]:
             for items in batch.items:
                 values = kernels.add_values(batch.formula, values, self.frame, state, bandwidths, items)
         return values

@@ -69,6 +69,11 @@ class _Sweep(NamedTuple):
 _Found = tuple[Sums, _Sweep | None]
 
 
+def _on_host(arrays: T) -> T:
+    """This waits for the kernels, so that only one pass's paths are held at a time."""
+    return jax.tree.map(np.asarray, arrays)
+
+
 def _side_by_side(passes: Sequence[T]) -> T:
     """Tuples of `[row, path]`, as one on the host."""
     return jax.tree.map(lambda *arrays: np.hstack(arrays), *passes)
@@ -76,13 +81,13 @@ def _side_by_side(passes: Sequence[T]) -> T:
 
 def _summed(parts: Iterable[T]) -> T:
     """Of nested tuples of arrays, on the host."""
-    return reduce(partial(jax.tree.map, np.add), (jax.tree.map(np.asarray, part) for part in parts))
+    return reduce(partial(jax.tree.map, np.add), map(_on_host, parts))
 
 
 class Tile:
     """For rising `days`. A side with dynamic initial `margin`, or under a stochastic intensity, must be alone.
 
-    Tiles take the formulas' adjoints `backwards` by turns, so that two threads compile different ones at once.
+    Tiles take the formulas `backwards` by turns, so that two threads compile different ones at once.
     """
 
     def __init__(
@@ -119,7 +124,7 @@ class Tile:
         if self._margin:
             again = (lambda noise: self._paths.simulate(noise)[0]) if weighted else None
             paths = self._margin.on(paths, smoothing, differentiate, again)
-        return _Pass(paths, self._paths.add_values(values, paths.state, smoothing.bandwidths))
+        return _Pass(paths, self._paths.add_values(values, paths.state, smoothing.bandwidths, self._backwards))
 
     def net_values(self, draw: Draw, smoothing: Smoothing) -> Floats:
         """`[time, path]`: the first side's discounted value, net of collateral."""
@@ -161,18 +166,20 @@ class Tile:
 
     def _subsampled(self, draws: TileDraws, smoothing: Smoothing, by: Subsampling) -> Iterator[list[_Found]]:
         """For each run of passes that share a sweep, and each side."""
+
+        def valued(number: int) -> tuple[Values, list[tuple[Sums, Stakes | None]]]:
+            own = self._valued(draws.of_pass(number), smoothing)
+            return _on_host((own.values, self._settled(own, smoothing, with_stakes=True)))
+
+        def swept(first: int, values: Values, close_out: CloseOut, *by_pass: Any) -> _Found:
+            sums, stakes = zip(*by_pass, strict=True)
+            chosen = self._chosen(draws, first, values, _side_by_side(stakes), by.uniforms)
+            return _summed(sums), _on_host(self._sweep(close_out, chosen, draws, smoothing))
+
         for first in range(0, draws.passes, by.passes):
-            values, settled, found = [], [], list[_Found]()
-            for number in range(first, first + by.passes):
-                own = self._valued(draws.of_pass(number), smoothing)
-                values.append(own.values)
-                settled.append(self._settled(own, smoothing, with_stakes=True))
-            all_values = _side_by_side(values)
-            for close_out, *by_pass in zip(self._close_outs, *settled, strict=True):
-                sums, stakes = zip(*by_pass, strict=True)
-                chosen = self._chosen(draws, first, all_values, _side_by_side(stakes), by.uniforms)
-                found.append((_summed(sums), self._sweep(close_out, chosen, draws, smoothing)))
-            yield found
+            values, settled = zip(*map(valued, range(first, first + by.passes)), strict=True)
+            together = _side_by_side(values)
+            yield [swept(first, together, *side) for side in zip(self._close_outs, *settled, strict=True)]
 
     def _by_pass(self, draws: TileDraws, smoothing: Smoothing, differentiate: bool) -> Iterator[list[_Found]]:
         for number in range(draws.passes):
