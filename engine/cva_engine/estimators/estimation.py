@@ -15,6 +15,7 @@ from cva_engine.estimators.conditional import Conditional, Depth, curvature_pass
 from cva_engine.estimators.distributional import distributional_greeks
 from cva_engine.estimators.pending_call import pending_call_warnings
 from cva_engine.estimators.problem import Problem, Side
+from cva_engine.estimators.reported_errors import reported_errors
 from cva_engine.estimators.unseen_exposure import unseen_greeks
 from cva_engine.exposure.collateral import NEVER, Csa, Exposed
 from cva_engine.market.greeks import Greeks
@@ -205,41 +206,9 @@ class Estimation:
 
     def approximation_warnings(self, found: Mapping[Side, tuple[float, float]]) -> Iterator[str]:
         """Of errors that the intervals leave out, where they may exceed one. `found` has values and half-widths."""
-        problem, netting_set = self.problem, self.problem.netting_set
-
-        def of_daily_calls(side: Side) -> float:
-            exposed = problem.exposed(side)
-            return netting_set.derived(
-                ("daily calls' error", exposed), lambda: daily_calls.model_error(netting_set, exposed)
-            )
-
-        in_greeks = "The Greeks are affected too."
-        of_transfer = "A vega may be wrong by about the same share, and `rate_gamma` by much more."
-        for cause, error, more in (
-            (
-                "Interpolating the reset dates of the running coupons",
-                lambda _: netting_set.compression.coupon_error,
-                in_greeks,
-            ),
-            (
-                "Interpolating the exercise and fixing dates of the options",
-                lambda _: netting_set.compression.bridge_error,
-                in_greeks,
-            ),
-            (
-                "Following the minimum transfer's daily calls on a Gaussian value, and not on the trades themselves,",
-                of_daily_calls,
-                of_transfer,
-            ),
-        ):
-            beyond = [side for side, (value, half_width) in found.items() if error(side) * abs(value) > half_width]
-            if sizes := [f"the {side.upper()} by up to about {error(side):.2g} of its value" for side in beyond]:
-                interval = "its interval" if len(sizes) == 1 else "their intervals"
-                yield f"{cause} may move {' and '.join(sizes)}, which is more than {interval}." + f" {more}" * bool(
-                    self.depth
-                )
+        yield from reported_errors(self.problem, found, self.depth > Depth.PRICE)
         if self.depth > Depth.PRICE:
-            yield from pending_call_warnings(netting_set, *found["cva"])
+            yield from pending_call_warnings(self.problem.netting_set, *found["cva"])
 
     def profile_warnings(self) -> Iterator[str]:
         if (csa := self.problem.csa) and (error := daily_calls.quantile_error(self.problem.netting_set)):

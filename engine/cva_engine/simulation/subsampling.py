@@ -46,8 +46,9 @@ def subsample(stakes: Stakes, at_default: Floats, at_last_call: Floats, count: i
     usual = np.maximum(move.std(axis=1, keepdims=True), _LEAST_MOVE * level + 1e-100)
     of_level, of_move = _LEFT_OF_LEVEL * level / usual, np.sqrt((1 + (move / usual) ** 2) / 2)
     sizes = np.sqrt((stakes.on_level * of_level) ** 2 + (stakes.on_move * of_move) ** 2)
+    between_thresholds = np.abs(stakes.on_level) > np.abs(stakes.on_move) / 2
     # No path is further from the mean than the root of their number, in standard deviations.
-    order = np.argsort(move / usual + move.shape[1] * (stakes.on_level != 0), axis=1)
+    order = np.argsort(move / usual + move.shape[1] * between_thresholds, axis=1)
     chosen = systematic(np.take_along_axis(sizes, order, axis=1), count, uniforms)
     return chosen._replace(lanes=np.take_along_axis(order, chosen.lanes, axis=1))
 

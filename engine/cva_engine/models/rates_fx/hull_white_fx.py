@@ -173,15 +173,14 @@ class HullWhiteFx:
         From `[step, currency, time, direction]` to `[time, direction, step, normal]`. The first step has no normals.
         """
         count, (reversions, routes, correlation) = len(self.currencies), self.drivers
-        total = StateSlopes(*(np.zeros_like(x[0]) for x in slopes))
-        total.integral[0] = slopes.fx.sum(axis=(0, 1))  # the change of measure
-        factor, integral, fx = later = np.empty((len(slopes), len(steps.ends) - 1, *total.fx.shape))
-        for step in range(len(steps.ends) - 1, 0, -1):
-            total = StateSlopes(
-                *(np.add(x, y[step], out=z[step - 1]) for x, y, z in zip(total, slopes, later, strict=True))
-            )
-            before = steps.decay[step, ..., None] * total.factor + steps.loading[step, ..., None] * total.integral
-            total = total._replace(factor=before)
+        # The adjoint of the recurrence in `paths`: what a move within each step does through all the later ones.
+        factor, integral, fx = (x[1:].copy() for x in slopes)
+        integral[-1, 0] += slopes.fx.sum(axis=(0, 1))  # the change of measure
+        decay, loading = steps.decay[1:, ..., None], steps.loading[1:, ..., None]
+        for step in range(len(factor) - 1, 0, -1):
+            factor[step - 1] += decay[step] * factor[step] + loading[step] * integral[step]
+            integral[step - 1] += integral[step]
+            fx[step - 1] += fx[step]
 
         root = np.sqrt(np.diff(steps.ends, axis=0) / DAYS_PER_YEAR)[:, None, :, None]
         own, on_pairs = np.split(volatility[1:, ..., None], [count], axis=1)
@@ -191,7 +190,6 @@ class HullWhiteFx:
         found = np.empty((*fx.shape[2:], len(fx), len(correlation) + bridge_factors.shape[3]))
         on_increments, on_bridges = (x.transpose(2, 0, 1, 3) for x in np.split(found, [len(correlation)], axis=3))
         np.matmul(on_drivers.transpose(0, 2, 3, 1), np.linalg.cholesky(correlation), out=on_increments)
-        np.matmul(
-            (by_area * area[1]).transpose(0, 2, 3, 1), bridge_factors.swapaxes(0, 1)[1:, :, :count], out=on_bridges
-        )
+        of_currencies = bridge_factors.swapaxes(0, 1)[1:, :, :count]
+        np.matmul((by_area * area[1]).transpose(0, 2, 3, 1), of_currencies, out=on_bridges)
         return found
