@@ -65,7 +65,8 @@ def books(client: Client, url: str) -> None:
 
 if __name__ == "__main__":
     address, version = sys.argv[1:]
-    assert cva_service.__version__ == version, f"{cva_service.__file__} is not of version {version}"
+    imported = getattr(cva_service, "__version__", "0.1.0")  # the first release did not name its version
+    assert imported == version, f"{cva_service.__file__} is not of version {version}"
     with Client(address, api_key=os.environ["CVA_API_KEY"]) as theirs:
         single_requests(theirs, address)
         if version != "0.1.0":
