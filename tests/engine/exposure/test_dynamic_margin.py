@@ -172,7 +172,7 @@ def test_todays_margin_is_the_value_at_risk_of_a_bumped_delta(trades):
 BUMPS = {
     "rate/ESTR/parallel": 5,
     "rate/SOFR/parallel": 5,
-    "fx/EURUSD": 3,
+    "fx/EURUSD": 0.5,
     "volatility/EUR": 3,
     "volatility/EURUSD": 20,
 }
@@ -183,13 +183,13 @@ def test_deltas_and_vegas_equal_bumps(has_option):
     """What we hold is scaled to today's amount, which a bump therefore leaves as it is.
 
     The MVA of linear trades has no importance sampling and no jump, so its bump takes the very same paths. The CVA's
-    importance sampling moves with the market, so the bumps must be large for their own noise to be small.
+    importance sampling moves with the market, so beside the option's small FX delta only a large bump has little noise.
     """
     trades = [SHORT_XCCY, FX_OPTION if has_option else NDF, SHORT_SWAP]
     terms = {"initial_margin": {"today": 3e5, "threshold": 5e4}, "own_initial_margin": {"threshold": 1e5}}
     request = margined(trades, {"margin_period_days": 14, "currency": "USD"} | terms, TWO, 2**16, funding=FUNDING)
     result, precise = price(request | {"greeks": ["rate_delta", "fx_delta", "vega"]}), 0
-    for factor, step in BUMPS.items():
+    for factor, step in (BUMPS | ({"fx/EURUSD": 3} if has_option else {})).items():
         up, down = (price(moved(request, factor, sign * step)) for sign in (1, -1))
         for of in "cva", "mva":
             found, bumped = sets.greek(result, factor, of=of), (up[of]["value"] - down[of]["value"]) / (2 * step)
