@@ -61,10 +61,8 @@ class Bundles:
     ) -> None:
         self._set, self._sample, self._plan, self._exposed = netting_set, sample, plan, exposed
         rough = bool(netting_set.compression.lag or len(netting_set.netted.table.options))
-        self._smoothing, self._order = (
-            smoothing(plan.paths // (plan.thinning * plan.passes_per_sweep), order, rough),
-            order,
-        )
+        differentiated = plan.paths // (plan.thinning * plan.passes_per_sweep)
+        self._smoothing, self._order = smoothing(differentiated, order, rough), order
         # A few times, run again and again, are worth kernels of their own size. So is any sample on a GPU, whose
         # largest tile would be mostly padding.
         most_times = sample.days.size if reused or device() != "cpu" else None

@@ -13,6 +13,7 @@ from cva_engine.core.arrays import Floats, Ints
 from cva_engine.core.padding import padded
 from cva_engine.exposure.margining import Margining
 from cva_engine.simulation.compilation import compiled, float64
+from cva_engine.simulation.tile_paths import extended
 
 _DAYS, _CALLS = (2**14,), (2**9,)
 """The least sizes that the kernel is compiled for."""
@@ -78,7 +79,7 @@ def track(margining: Margining, calls: Ints, generators: list[np.random.Generato
     today = csa.margin_due(mean[0] / cash[0]) if csa.balance is None else csa.balance
 
     rising = np.argsort(calls, axis=None)
-    order = rising.take(np.arange(padded(calls.size, _CALLS)), mode="clip")
+    order = extended(rising, padded(calls.size, _CALLS))
     with float64():
         found = _follow(
             days, pools, np.full((len(calls), paths), today * cash[0]), calls.ravel()[order], order // calls.shape[1]

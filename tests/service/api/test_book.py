@@ -5,7 +5,7 @@ import copy
 import pytest
 
 from cva_service import local
-from cva_service.client import Client, ServiceError
+from cva_service.client import ServiceError
 from cva_service.jobs.batches import SETS_PER_FOLD
 from cva_service.schemas.totals import ExplainTotals, ScenariosTotals, Totals
 from tests.service.pricing.test_totals import ACME, CREDIT, PAYER, SETS, SETTING, SWAP, greeks, notionals, summed
@@ -17,12 +17,6 @@ MARKET = SETTING["market"] | {"credit": CREDIT | dict.fromkeys(NAMES, ACME)}
 BOOK = [SETS[0], *({"counterparty": name, "trades": [SWAP]} for name in NAMES), *SETS[1:]]
 BOOK = [netting_set | {"id": f"set-{position}"} for position, netting_set in enumerate(BOOK)]
 BATCH = SETTING | {"market": MARKET, "hedges": True, "netting_sets": BOOK}
-
-
-@pytest.fixture(scope="module")
-def client(service):
-    with Client(service.url) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")
